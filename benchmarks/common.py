@@ -12,8 +12,8 @@ import numpy as np
 import rasterio
 from affine import Affine
 
+from cloudburn.commands.demo import synthetic
 from cloudburn.grid import Grid
-from cloudburn.sources import synthetic
 from tests.support.cases import CASES
 from tests.support.processes import ROOT
 

@@ -13,7 +13,7 @@ import cloudburn as cb
 from benchmarks.common import print_table
 from cloudburn.accuracy.confusion import kappa_of
 from cloudburn.grid import Grid
-from cloudburn.sources.rasters import Raster
+from cloudburn.imagery.rasters import Raster
 from tests.support.cases import CASES, JOBS, case_job, reference_of, truth_of
 
 SCORED = [name for name in JOBS if reference_of(name)]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from benchmarks.common import print_table
 from cloudburn import filters
-from cloudburn.sources.synthetic import texture
+from cloudburn.commands.demo.synthetic import texture
 from tests.support.cases import CASES
 
 STEPS, GREY = 100, (0, 255)

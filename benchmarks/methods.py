@@ -8,7 +8,7 @@ from skimage.filters import threshold_otsu
 import cloudburn as cb
 from benchmarks.common import print_table
 from cloudburn.grid import Grid
-from cloudburn.sources.rasters import Raster
+from cloudburn.imagery.rasters import Raster
 from tests.support.cases import CASES, JOBS, case_job, reference_of, truth_of
 
 METHODS = {

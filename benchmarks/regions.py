@@ -17,9 +17,9 @@ from affine import Affine
 
 import cloudburn as cb
 from benchmarks.common import POST, PRE, print_table, tiled_pair
+from cloudburn.commands.demo import synthetic
 from cloudburn.grid import LONLAT, Grid, transformer
 from cloudburn.pipeline.plan import make_plan
-from cloudburn.sources import synthetic
 from tests.support.scenes import write_geojson
 
 PASSES = 8  # of each path and row: half before and half after

@@ -7,8 +7,8 @@ import tempfile
 import rasterio
 
 from benchmarks.common import CACHE, POST, PRE, map_tiled, measure, tiled_pair
+from cloudburn.commands.demo.synthetic import ASSETS
 from cloudburn.grid import LONLAT, Grid
-from cloudburn.sources.synthetic import ASSETS
 from tests.support.cases import case_job, reference_of
 from tests.support.provider import Provider
 

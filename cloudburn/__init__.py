@@ -11,6 +11,7 @@ from cloudburn.version import __version__
 
 if TYPE_CHECKING:
     from cloudburn import accuracy, classify, filters, indices
+    from cloudburn.imagery.cube import composite, load
     from cloudburn.job import Job
     from cloudburn.pipeline.assessment import assess
     from cloudburn.pipeline.estimate import dry_run
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from cloudburn.pipeline.result import Result, open_result
     from cloudburn.pipeline.runner import run
     from cloudburn.pipeline.sweeping import sweep
-    from cloudburn.sources.cube import composite, load
     from cloudburn.watch.watcher import watch_once
 
 _MODULES = ("accuracy", "classify", "filters", "indices")
@@ -26,10 +26,10 @@ _HOMES = {
     "Job": "job",
     "Result": "pipeline.result",
     "assess": "pipeline.assessment",
-    "composite": "sources.cube",
+    "composite": "imagery.cube",
     "dry_run": "pipeline.estimate",
     "filter_file": "pipeline.raster_files",
-    "load": "sources.cube",
+    "load": "imagery.cube",
     "open_result": "pipeline.result",
     "run": "pipeline.runner",
     "sweep": "pipeline.sweeping",

@@ -68,6 +68,14 @@ def reproject(geometry: Any, source: str, target: str) -> Any:
     return moved if moved.is_valid else shapely.make_valid(moved, method="structure")
 
 
+def check_size(pixels: float, limit: float) -> None:
+    if pixels > limit:
+        raise InputError(
+            f"The area is too large: about {pixels:.2g} pixels, past the limit of {limit:.2g}. "
+            "Check the area, use a coarser --resolution, or raise --max-pixels."
+        )
+
+
 def nodes(span: slice) -> np.ndarray:
     """The pixel numbers of the interpolation nodes that enclose `span`."""
     first, last = span.start // NODE_SPACING, (span.stop - 1) // NODE_SPACING + 1

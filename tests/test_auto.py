@@ -5,8 +5,8 @@ import pytest
 import shapely
 
 import cloudburn as cb
+from cloudburn.commands.demo.synthetic import CHAR, FOREST, GRASS, WATER, mix
 from cloudburn.grid import Grid
-from cloudburn.sources.synthetic import CHAR, FOREST, GRASS, WATER, mix
 from tests.support.cases import case_job, truth_of
 from tests.support.scenes import (
     POST,

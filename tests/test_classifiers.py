@@ -16,7 +16,7 @@ from cloudburn.chunked.sampling import Sample
 from cloudburn.classify import seeds
 from cloudburn.classify.optimal_split import optimal_splits
 from cloudburn.classify.supervised import Parallelepiped
-from cloudburn.sources.synthetic import texture
+from cloudburn.commands.demo.synthetic import texture
 from tests.support.cases import case_job
 from tests.support.scenes import (
     GRID,

@@ -10,11 +10,11 @@ import rasterio
 from affine import Affine
 
 import cloudburn as cb
+from cloudburn.catalog import signing
+from cloudburn.catalog.profiles import provider
+from cloudburn.catalog.scenes import scene_of
 from cloudburn.errors import ProviderError, ReadError
 from cloudburn.grid import Grid
-from cloudburn.sources import signing
-from cloudburn.sources.profiles import provider
-from cloudburn.sources.scenes import scene_of
 from tests.support import processes
 from tests.support.provider import Provider
 from tests.support.scenes import (

@@ -12,9 +12,9 @@ import rasterio
 from affine import Affine
 
 import cloudburn as cb
+from cloudburn.commands.demo import synthetic
 from cloudburn.errors import ReadError
 from cloudburn.grid import LONLAT, Grid, transformer
-from cloudburn.sources import synthetic
 from tests.support.scenes import (
     BANDS,
     GRID,

@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from cloudburn.accuracy.confusion import Confusion, count_confusion
+from cloudburn.accuracy.references import class_codes, read_reference
 from cloudburn.accuracy.statistics import McNemar, mcnemar_test
 from cloudburn.chunked.components import component_table
 from cloudburn.chunked.sampling import sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, reduce_tiles
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
+from cloudburn.imagery.rasters import Raster
 from cloudburn.inputs.arrays import as_float, as_raster, check_same_grid
-from cloudburn.sources.labels import class_codes, read_reference
-from cloudburn.sources.rasters import Raster
 
 _SIZE_CLASSES = {"under 25 ha": (0, 25), "25 to 100 ha": (25, 100), "over 100 ha": (100, math.inf)}
 

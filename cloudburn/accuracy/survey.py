@@ -9,6 +9,7 @@ import shapely
 import xarray as xr
 
 from cloudburn.accuracy.comparisons import codes_of
+from cloudburn.accuracy.references import CLASS_COLUMNS, point_answers
 from cloudburn.accuracy.statistics import estimate_area
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.sampling import sample_pixels
@@ -17,7 +18,6 @@ from cloudburn.errors import InputError, warn
 from cloudburn.grid import LONLAT, Grid, transformer
 from cloudburn.inputs import vectors
 from cloudburn.inputs.arrays import as_raster
-from cloudburn.sources.labels import CLASS_COLUMNS, point_answers
 
 
 def class_hectares(mapped: xr.DataArray) -> dict[int, float]:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cloudburn.imagery.reflectance import CLOUD_BLUE
 from cloudburn.indices import INDICES
-from cloudburn.sources.reflectance import CLOUD_BLUE
 
 Bands = Mapping[str, np.ndarray]
 Evidence = Callable[[Bands, Any], np.ndarray]

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import filters, indices
+from cloudburn.accuracy.training import read_training
 from cloudburn.chunked.tiles import NOT_OBSERVED, as_chunked, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify import clustering, evidence, growth, local, recipes, supervised
@@ -23,7 +24,6 @@ from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid
 from cloudburn.inputs.arrays import as_float, as_raster, as_stack, check_same_grid, like
 from cloudburn.job import MethodOptions
-from cloudburn.sources.training import read_training
 
 
 def _map(values: da.Array, template: xr.DataArray, name: str = "affected") -> xr.DataArray:

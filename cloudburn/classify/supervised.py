@@ -8,11 +8,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from cloudburn.accuracy.training import Training
 from cloudburn.chunked.sampling import Sample, sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.errors import InputError, warn
 from cloudburn.job import MethodOptions
-from cloudburn.sources.training import Training
 
 UNCLASSIFIED = 254
 

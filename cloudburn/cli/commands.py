@@ -40,7 +40,7 @@ def _program(
 def demo(out: o.Out = "demo-out") -> None:
     """Map a synthetic fire, offline."""
     from cloudburn import storage
-    from cloudburn.sources.synthetic import write_demo
+    from cloudburn.commands.demo.synthetic import write_demo
 
     if not out or storage.is_remote(out):
         raise InputError("The demo writes to a local folder.")

@@ -13,13 +13,13 @@ import numpy as np
 import shapely
 from dask.delayed import Delayed
 
+from cloudburn.accuracy.references import placed
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.shapes import Pieces, burn, pieces_by_tile
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 from cloudburn.inputs import vectors
-from cloudburn.sources.labels import placed
 
 _NAME_COLUMNS = ("name", "zone", "nombre", "nom", "nome", "nameunit", "municipality", "label", "id")
 _UNAFFECTED, _UNOBSERVED, _AFFECTED = 1, 2, 3  # then one code for each severity class

@@ -12,16 +12,16 @@ import xarray as xr
 
 from cloudburn import accuracy, storage
 from cloudburn.accuracy.confusion import json_number
+from cloudburn.accuracy.references import binary, class_codes, codes_present, read_reference
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, collecting_warnings, warn
 from cloudburn.grid import Grid
+from cloudburn.imagery.band_files import open_bands
+from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.area import area_of
 from cloudburn.job import AssessOptions, Job, location
 from cloudburn.outputs.scars import write_vectors
-from cloudburn.sources.bands import open_bands
-from cloudburn.sources.labels import binary, class_codes, codes_present, read_reference
-from cloudburn.sources.rasters import Raster, is_raster
 
 
 def _open(source: Any, what: str, many: bool, grid: Grid | None = None) -> tuple[Grid, da.Array]:

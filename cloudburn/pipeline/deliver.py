@@ -13,6 +13,8 @@ from dask.delayed import delayed
 
 from cloudburn import storage
 from cloudburn.accuracy.confusion import count_confusion
+from cloudburn.accuracy.references import read_reference
+from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.tiles import NOT_OBSERVED, reduce_tiles
 from cloudburn.chunked.workspace import Workspace
@@ -29,8 +31,6 @@ from cloudburn.outputs.stac import stac_item
 from cloudburn.pipeline.mapper import Mapped
 from cloudburn.pipeline.plan import Plan, digest
 from cloudburn.pipeline.reading import quicklooks_of
-from cloudburn.sources.labels import read_reference
-from cloudburn.sources.scenes import Scene
 from cloudburn.version import __version__
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import filters
+from cloudburn.accuracy.training import Training, read_training
 from cloudburn.chunked.sampling import Sample
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.chunked.workspace import Workspace
@@ -16,7 +17,6 @@ from cloudburn.classify import supervised
 from cloudburn.errors import warn
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.signals import Feature
-from cloudburn.sources.training import Training, read_training
 
 
 @dataclass

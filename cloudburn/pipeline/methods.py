@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.accuracy.confusion import count_confusion
+from cloudburn.accuracy.training import Training
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify import clustering, local, supervised
@@ -15,7 +16,6 @@ from cloudburn.outputs.store import flag_attributes
 from cloudburn.pipeline.mapper import Mapped, Mapper
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.two_phase import two_phase
-from cloudburn.sources.training import Training
 
 _AUTO_MIN_AREA_HA = 1.0
 

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from cloudburn import storage
+from cloudburn.catalog.scenes import Scene, common_bands
+from cloudburn.catalog.search import Source
+from cloudburn.catalog.static import OnBad
 from cloudburn.chunked.tiles import Tile, regular_chunks, tiles_of
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid
+from cloudburn.imagery import layout
 from cloudburn.inputs.area import Area, area_of
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
 from cloudburn.pipeline.filtering import Filtering
 from cloudburn.pipeline.signals import Signals, choose_signals
-from cloudburn.sources import layout
-from cloudburn.sources.scenes import Scene, common_bands
-from cloudburn.sources.search import Source
-from cloudburn.sources.static import OnBad
 from cloudburn.version import __version__
 
 

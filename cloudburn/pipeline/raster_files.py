@@ -16,11 +16,11 @@ from cloudburn import storage
 from cloudburn.chunked.tiles import DEFAULT_CHUNK
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.grid import Grid
+from cloudburn.imagery.band_files import open_bands
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import location
 from cloudburn.outputs import store
 from cloudburn.pipeline.filtering import Filtering
-from cloudburn.sources.bands import open_bands
 
 
 class _BandWriter:

@@ -8,18 +8,18 @@ import dask.array as da
 import numpy as np
 
 from cloudburn import storage
+from cloudburn.accuracy.references import read_mask
 from cloudburn.chunked.layers import Layer
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.evidence import EXCLUDED, INSIDE, WATER, has
 from cloudburn.grid import Grid
+from cloudburn.imagery.reflectance import read_composite, read_latest
 from cloudburn.outputs.previews import Quicklooks, colour_bands
 from cloudburn.pipeline import doubts
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.signals import Signals
-from cloudburn.sources.labels import read_mask
-from cloudburn.sources.reflectance import read_composite, read_latest
 
 DAY_BEFORE = "day-before"
 

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn import indices, storage
+from cloudburn.accuracy.references import read_reference
 from cloudburn.accuracy.search import Search, search
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.evidence import INSIDE, has
@@ -27,7 +28,6 @@ from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.reading import read_imagery
 from cloudburn.pipeline.runner import as_job
 from cloudburn.pipeline.signals import Feature, Signals, possible_indices
-from cloudburn.sources.labels import read_reference
 
 TUNED = (
     "These figures are tuned on the reference: I, C and RC were chosen with it in hand. A map "

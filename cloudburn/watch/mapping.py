@@ -7,10 +7,12 @@ from datetime import timedelta
 import numpy as np
 
 from cloudburn import storage
+from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace
 from cloudburn.classify.evidence import EARLIER
 from cloudburn.errors import InputError, ReadError, warn
+from cloudburn.imagery import layout
 from cloudburn.job import Job
 from cloudburn.pipeline.destination import WATCH_STATE
 from cloudburn.pipeline.filtering import Filtering
@@ -19,8 +21,6 @@ from cloudburn.pipeline.methods import make_map
 from cloudburn.pipeline.plan import Plan, digest, tiles_in
 from cloudburn.pipeline.reading import DAY_BEFORE, read_imagery
 from cloudburn.pipeline.signals import Signals, choose_signals
-from cloudburn.sources import layout
-from cloudburn.sources.scenes import Scene, common_bands
 from cloudburn.watch.accumulate import burned_in, scene_folder
 from cloudburn.watch.ledger import Entry, Ledger
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from cloudburn import storage
+from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.chunked.workspace import Progress, quiet
 from cloudburn.errors import InputError, collecting_warnings, warn
+from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.vectors import read_features
 from cloudburn.job import Job
@@ -28,8 +30,6 @@ from cloudburn.pipeline.destination import (
 from cloudburn.pipeline.filtering import Filtering
 from cloudburn.pipeline.plan import digest, lay_out, open_source
 from cloudburn.pipeline.runner import as_job
-from cloudburn.sources.rasters import Raster, is_raster
-from cloudburn.sources.scenes import Scene
 from cloudburn.watch import products
 from cloudburn.watch.accumulate import accumulate, scene_folder
 from cloudburn.watch.ledger import Ledger, Pending

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from cloudburn.sources.labels import read_mask, read_reference
+from cloudburn.accuracy.references import read_mask, read_reference
 
 SHARED = Path(os.environ.get("CLOUDBURN_SHARED", Path(__file__).parents[3] / "shared"))
 CASES = SHARED / "data"

@@ -9,9 +9,9 @@ import xarray as xr
 from affine import Affine
 
 import cloudburn as cb
+from cloudburn.commands.demo import synthetic
+from cloudburn.commands.demo.synthetic import CHAR, CLOUD, FOREST, GRASS, WATER, mix
 from cloudburn.grid import LONLAT, Grid, reproject
-from cloudburn.sources import synthetic
-from cloudburn.sources.synthetic import CHAR, CLOUD, FOREST, GRASS, WATER, mix
 
 PRE, POST = "2022-06-20", "2022-07-22"
 BANDS = ("blue", "green", "red", "nir", "swir16", "swir22")

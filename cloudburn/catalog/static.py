@@ -10,10 +10,10 @@ from urllib.parse import unquote
 from pystac.utils import make_absolute_href
 
 from cloudburn import storage
+from cloudburn.catalog import http
+from cloudburn.catalog.scenes import Item
 from cloudburn.errors import CloudburnError, InputError, ProviderError
 from cloudburn.inputs.text import decode, read_file
-from cloudburn.sources import http
-from cloudburn.sources.scenes import Item
 
 OnBad = Callable[[str, CloudburnError], None]
 

@@ -12,17 +12,16 @@ from typing import Any
 import shapely
 
 from cloudburn import storage
+from cloudburn.catalog import api, geotiffs, signing, static, usgs
+from cloudburn.catalog.assets import with_dataset
+from cloudburn.catalog.profiles import Values, profile_for, profiles, provider
+from cloudburn.catalog.scenes import Asset, Item, Scene, scene_of, without_duplicates
+from cloudburn.catalog.static import OnBad
 from cloudburn.errors import CloudburnError, InputError, choose
-from cloudburn.grid import LONLAT, Grid
+from cloudburn.grid import LONLAT, Grid, check_size
 from cloudburn.inputs.area import Area, Box
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import PROVIDERS, Job
-from cloudburn.sources import api, geotiffs, signing, static, usgs
-from cloudburn.sources.assets import with_dataset
-from cloudburn.sources.layout import check_size
-from cloudburn.sources.profiles import Values, profile_for, profiles, provider
-from cloudburn.sources.scenes import Asset, Item, Scene, scene_of, without_duplicates
-from cloudburn.sources.static import OnBad
 
 _INDEXES = ("catalog.json", "collection.json", "items.json")
 _PLATFORM_ALIASES = {"mod13q1": "terra", "myd13q1": "aqua"}

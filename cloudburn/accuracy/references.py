@@ -16,8 +16,8 @@ from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import LONLAT, Grid
+from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs import vectors
-from cloudburn.sources.rasters import Raster, is_raster
 
 Chunks = Sequence[Sequence[int]]
 CLASS_COLUMNS = ("class", "label", "reference", "class_name", "classname", "category", "name")

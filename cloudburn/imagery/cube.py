@@ -13,16 +13,16 @@ import numpy as np
 import rioxarray  # noqa: F401  (gives cubes their .rio)
 import xarray as xr
 
+from cloudburn.catalog.scenes import Scene, common_bands
+from cloudburn.catalog.search import Source
 from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
+from cloudburn.imagery import layout
+from cloudburn.imagery.reflectance import median_of_days, read_band, read_usable
 from cloudburn.inputs.area import Area, area_of
 from cloudburn.inputs.arrays import as_float
 from cloudburn.job import Job
-from cloudburn.sources import layout
-from cloudburn.sources.reflectance import median_of_days, read_band, read_usable
-from cloudburn.sources.scenes import Scene, common_bands
-from cloudburn.sources.search import Source
 
 _MASK = "usable"
 _NAN = np.float32("nan")

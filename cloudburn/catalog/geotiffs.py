@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cloudburn import storage
+from cloudburn.catalog.assets import with_dataset
+from cloudburn.catalog.profiles import profiles
+from cloudburn.catalog.scenes import Asset, Item
 from cloudburn.errors import InputError, choose
 from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.job import Image
-from cloudburn.sources.assets import with_dataset
-from cloudburn.sources.profiles import profiles
-from cloudburn.sources.scenes import Asset, Item
 
 _OUR_OUTPUTS = ("affected.tif", "severity.tif")
 _SKIP = ("-", "_", "skip", "none")

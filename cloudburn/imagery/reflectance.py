@@ -10,13 +10,13 @@ import numpy as np
 from rasterio.enums import MaskFlags
 
 from cloudburn import storage
+from cloudburn.catalog.assets import with_dataset
+from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import ScaleError
 from cloudburn.grid import Grid
-from cloudburn.sources.assets import with_dataset
-from cloudburn.sources.resample import read_on_grid
-from cloudburn.sources.scenes import Asset, Scene
-from cloudburn.sources.turns import turn_at
+from cloudburn.imagery.resample import read_on_grid
+from cloudburn.imagery.seam_reads import turn_at
 
 Bands = dict[str, np.ndarray]
 _NAN = np.float32("nan")

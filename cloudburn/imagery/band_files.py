@@ -5,14 +5,14 @@ from typing import Any
 
 import xarray as xr
 
+from cloudburn.catalog.assets import with_dataset
+from cloudburn.catalog.scenes import Asset
 from cloudburn.chunked.tiles import DEFAULT_CHUNK, regular_chunks
 from cloudburn.errors import InputError, choose
 from cloudburn.grid import Grid
+from cloudburn.imagery.rasters import Raster, open_store
 from cloudburn.inputs.arrays import as_stack
 from cloudburn.inputs.vectors import split_layer
-from cloudburn.sources.assets import with_dataset
-from cloudburn.sources.rasters import Raster, open_store
-from cloudburn.sources.scenes import Asset
 
 
 def _file_bands(path: str, chunk: int) -> tuple[Grid, dict[str, xr.DataArray]]:

@@ -8,13 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from cloudburn.chunked.shapes import rasterise
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
-from cloudburn.errors import InputError, choose, warn
-from cloudburn.grid import Grid
-from cloudburn.inputs import vectors
-from cloudburn.job import MethodOptions
-from cloudburn.sources.labels import (
+from cloudburn.accuracy.references import (
     CLASS_COLUMNS,
     Chunks,
     class_codes,
@@ -23,7 +17,13 @@ from cloudburn.sources.labels import (
     placed,
     raster_values,
 )
-from cloudburn.sources.rasters import is_raster
+from cloudburn.chunked.shapes import rasterise
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
+from cloudburn.errors import InputError, choose, warn
+from cloudburn.grid import Grid
+from cloudburn.imagery.rasters import is_raster
+from cloudburn.inputs import vectors
+from cloudburn.job import MethodOptions
 
 _HELD_OUT_BLOCK = 32
 

@@ -11,9 +11,9 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from cloudburn import storage
+from cloudburn.catalog import http, signing
+from cloudburn.catalog.scenes import Asset
 from cloudburn.errors import CloudburnError, ReadError
-from cloudburn.sources import http, signing
-from cloudburn.sources.scenes import Asset
 
 T = TypeVar("T")
 _last_search: dict[str, str] = {}

@@ -10,10 +10,10 @@ import shapely
 from affine import Affine
 
 from cloudburn import storage
+from cloudburn.catalog.profiles import Profile, QualityRule, Values, profile_for
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid, parse_crs
 from cloudburn.inputs.dates import Dates, parse_instant
-from cloudburn.sources.profiles import Profile, QualityRule, Values, profile_for
 
 Item = dict[str, Any]
 

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import storage
+from cloudburn.catalog.assets import with_dataset
+from cloudburn.catalog.scenes import Asset
 from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, map_tiles, regular_chunks
 from cloudburn.errors import InputError, ReadError, choose
 from cloudburn.grid import Grid
+from cloudburn.imagery.resample import lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
-from cloudburn.sources.assets import with_dataset
-from cloudburn.sources.resample import lattice_offset, read_on_grid
-from cloudburn.sources.scenes import Asset
 
 _SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
 

@@ -12,8 +12,8 @@ from affine import Affine
 from rasterio import features
 from scipy import ndimage
 
+from cloudburn.catalog.scenes import Item
 from cloudburn.grid import LONLAT, Grid, parse_crs
-from cloudburn.sources.scenes import Item
 
 ASSETS = ("blue", "green", "red", "nir08", "swir16", "swir22")
 # Typical surface reflectance, in the order of ASSETS.

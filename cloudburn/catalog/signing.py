@@ -7,10 +7,10 @@ import time
 from urllib.parse import urlsplit
 
 from cloudburn import storage
+from cloudburn.catalog import http
+from cloudburn.catalog.profiles import provider
 from cloudburn.errors import ProviderError
 from cloudburn.inputs.dates import parse_instant
-from cloudburn.sources import http
-from cloudburn.sources.profiles import provider
 
 _BLOB_DOMAIN = ".blob.core.windows.net"
 _RENEW_SECONDS = 60

@@ -10,9 +10,9 @@ from typing import Any
 from xml.etree import ElementTree
 
 from cloudburn import storage
+from cloudburn.catalog.scenes import Item
 from cloudburn.errors import InputError
 from cloudburn.inputs.text import decode
-from cloudburn.sources.scenes import Item
 
 _MTL = re.compile(r"^[^.].*_MTL\.(txt|xml|json)$", re.I)
 _OLI = {"blue": 2, "green": 3, "red": 4, "nir08": 5, "swir16": 6, "swir22": 7}

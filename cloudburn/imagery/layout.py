@@ -8,26 +8,18 @@ import numpy as np
 import shapely
 from affine import Affine
 
+from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.shapes import in_pixels, tile_boxes
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import InputError
-from cloudburn.grid import LONLAT, Grid, parse_crs, reproject, same_crs, transformer
+from cloudburn.grid import LONLAT, Grid, check_size, parse_crs, reproject, same_crs, transformer
+from cloudburn.imagery.resample import lattice_offset
 from cloudburn.inputs.area import Area
-from cloudburn.sources.resample import lattice_offset
-from cloudburn.sources.scenes import Scene
 
 _METRES_PER_DEGREE = 111_320.0
 # Up to about one UTM zone's width, it is better to leave most scenes as they are.
 _WIDEST_NATIVE_METRES = 400_000
 _SNAP = 1e-3  # pixels
-
-
-def check_size(pixels: float, limit: float) -> None:
-    if pixels > limit:
-        raise InputError(
-            f"The area is too large: about {pixels:.2g} pixels, past the limit of {limit:.2g}. "
-            "Check the area, use a coarser --resolution, or raise --max-pixels."
-        )
 
 
 def _grids(scenes: Sequence[Scene]) -> list[Grid]:

@@ -6,12 +6,12 @@ from typing import Any
 from urllib.parse import urljoin
 
 from cloudburn import storage
+from cloudburn.catalog import http
+from cloudburn.catalog.scenes import Item
+from cloudburn.catalog.static import with_absolute_hrefs
 from cloudburn.errors import InputError, ProviderError
 from cloudburn.inputs.area import Box
 from cloudburn.inputs.dates import Dates
-from cloudburn.sources import http
-from cloudburn.sources.scenes import Item
-from cloudburn.sources.static import with_absolute_hrefs
 
 _MOST_PAGES = 5000
 

@@ -1,0 +1,1 @@
+"""From scenes to pixels: the grid, the cube, masks and composites."""

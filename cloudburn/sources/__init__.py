@@ -1,1 +1,0 @@
-"""Find scenes, and read them as reflectance on one grid."""
