@@ -11,29 +11,29 @@ from cloudburn.version import __version__
 
 if TYPE_CHECKING:
     from cloudburn import accuracy, classify, filters, indices
+    from cloudburn.commands.assess import assess
+    from cloudburn.commands.dry_run import dry_run
+    from cloudburn.commands.filter import filter_file
+    from cloudburn.commands.map import run
+    from cloudburn.commands.sweep.command import sweep
+    from cloudburn.commands.watch.watcher import watch_once
     from cloudburn.imagery.cube import composite, load
     from cloudburn.job import Job
-    from cloudburn.pipeline.assessment import assess
-    from cloudburn.pipeline.estimate import dry_run
-    from cloudburn.pipeline.raster_files import filter_file
-    from cloudburn.pipeline.result import Result, open_result
-    from cloudburn.pipeline.runner import run
-    from cloudburn.pipeline.sweeping import sweep
-    from cloudburn.watch.watcher import watch_once
+    from cloudburn.outputs.result import Result, open_result
 
 _MODULES = ("accuracy", "classify", "filters", "indices")
 _HOMES = {
     "Job": "job",
-    "Result": "pipeline.result",
-    "assess": "pipeline.assessment",
+    "Result": "outputs.result",
+    "assess": "commands.assess",
     "composite": "imagery.cube",
-    "dry_run": "pipeline.estimate",
-    "filter_file": "pipeline.raster_files",
+    "dry_run": "commands.dry_run",
+    "filter_file": "commands.filter",
     "load": "imagery.cube",
-    "open_result": "pipeline.result",
-    "run": "pipeline.runner",
-    "sweep": "pipeline.sweeping",
-    "watch_once": "watch.watcher",
+    "open_result": "outputs.result",
+    "run": "commands.map",
+    "sweep": "commands.sweep.command",
+    "watch_once": "commands.watch.watcher",
 }
 __all__ = [
     "CloudburnError",

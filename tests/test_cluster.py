@@ -8,9 +8,10 @@ import pytest
 from distributed import Client
 
 import cloudburn as cb
-from cloudburn import locks, storage
+from cloudburn import storage
 from cloudburn.errors import BusyError, ClusterError
-from cloudburn.pipeline.cluster import check_cluster
+from cloudburn.runtime import locks
+from cloudburn.runtime.cluster import check_cluster
 from tests.support import processes
 from tests.support.scenes import PRE, layer
 

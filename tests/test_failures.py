@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cloudburn as cb
-from cloudburn.locks import exclusive
+from cloudburn.runtime.locks import exclusive
 from tests.support.processes import killed
 from tests.support.scenes import fire_archive, layer, snapshot
 

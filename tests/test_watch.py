@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import cloudburn as cb
-from cloudburn.locks import exclusive
+from cloudburn.runtime.locks import exclusive
 from tests.support import processes
 from tests.support.scenes import (
     PRE,

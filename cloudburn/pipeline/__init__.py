@@ -1,1 +1,1 @@
-"""Join the parts into runs: plan, map, deliver."""
+"""The stages of a map: plan, read, classify, measure and write."""

@@ -10,24 +10,24 @@ import numpy as np
 
 from cloudburn import indices, storage
 from cloudburn.accuracy.references import read_reference
-from cloudburn.accuracy.search import Search, search
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.evidence import INSIDE, has
+from cloudburn.commands.map import as_job
+from cloudburn.commands.sweep.figure import draw_sweep
+from cloudburn.commands.sweep.search import Search, search
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.filters.stopping import scheme_of
 from cloudburn.job import Job
-from cloudburn.locks import exclusive
 from cloudburn.outputs.previews import View, thumbnails
 from cloudburn.outputs.store import FORMAT_VERSION
-from cloudburn.outputs.sweep_figure import draw_sweep
 from cloudburn.outputs.zones import to_csv
-from cloudburn.pipeline.cluster import check_cluster, computing_on
-from cloudburn.pipeline.destination import check_same_job
-from cloudburn.pipeline.doubts import check_observed
+from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.reading import read_imagery
-from cloudburn.pipeline.runner import as_job
+from cloudburn.pipeline.read import read_imagery
 from cloudburn.pipeline.signals import Feature, Signals, possible_indices
+from cloudburn.runtime.cluster import check_cluster, computing_on
+from cloudburn.runtime.destination import check_same_job
+from cloudburn.runtime.locks import exclusive
 
 TUNED = (
     "These figures are tuned on the reference: I, C and RC were chosen with it in hand. A map "

@@ -16,6 +16,8 @@ from cloudburn import storage
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.classify.evidence import INSIDE
+from cloudburn.commands.watch.accumulate import accumulated_layers
+from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.grid import LONLAT, Grid, reproject
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.cog import write_cog
@@ -24,10 +26,8 @@ from cloudburn.outputs.hectares import area_figures, note_limits
 from cloudburn.outputs.scars import find_scars, summarise, write_vectors
 from cloudburn.outputs.stac import stac_item
 from cloudburn.outputs.store import FORMAT_VERSION
-from cloudburn.pipeline.destination import REPORT
+from cloudburn.runtime.destination import REPORT
 from cloudburn.version import __version__
-from cloudburn.watch.accumulate import accumulated_layers
-from cloudburn.watch.ledger import Entry, Ledger
 
 CATALOG = "catalog"
 _BURNS = "burns.geojson"

@@ -15,10 +15,10 @@ import numpy as np
 from cloudburn import storage
 from cloudburn.chunked.layers import Layer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles, map_tiles, regular_chunks
+from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.outputs import store
-from cloudburn.pipeline.destination import WATCH_STATE
-from cloudburn.pipeline.reading import DAY_BEFORE
-from cloudburn.watch.ledger import Entry, Ledger
+from cloudburn.pipeline.read import DAY_BEFORE
+from cloudburn.runtime.destination import WATCH_STATE
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _NO_DATE = -1

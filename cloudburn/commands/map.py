@@ -7,16 +7,16 @@ from cloudburn import storage
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.job import Job
-from cloudburn.locks import exclusive
-from cloudburn.pipeline.cluster import check_cluster, computing_on
-from cloudburn.pipeline.deliver import Extras, deliver
-from cloudburn.pipeline.destination import REPORT, RESULT_NAMES, Destination, check_inputs_are_safe
-from cloudburn.pipeline.doubts import check_observed
+from cloudburn.outputs.result import Result
+from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.mapper import training_of
 from cloudburn.pipeline.methods import make_map
 from cloudburn.pipeline.plan import make_plan
-from cloudburn.pipeline.reading import read_imagery
-from cloudburn.pipeline.result import Result
+from cloudburn.pipeline.read import read_imagery
+from cloudburn.pipeline.write import Extras, deliver
+from cloudburn.runtime.cluster import check_cluster, computing_on
+from cloudburn.runtime.destination import REPORT, RESULT_NAMES, Destination, check_inputs_are_safe
+from cloudburn.runtime.locks import exclusive
 
 _PUBLISHED = ("affected", "index", "filtered", "severity", "probability", "classes")
 

@@ -13,27 +13,27 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.chunked.workspace import Progress, quiet
+from cloudburn.commands.map import as_job
+from cloudburn.commands.watch import products
+from cloudburn.commands.watch.accumulate import accumulate, scene_folder
+from cloudburn.commands.watch.ledger import Ledger, Pending
+from cloudburn.commands.watch.mapping import SceneMapper
 from cloudburn.errors import InputError, collecting_warnings, warn
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.vectors import read_features
 from cloudburn.job import Job
-from cloudburn.locks import exclusive
-from cloudburn.pipeline.cluster import check_cluster, computing_on
-from cloudburn.pipeline.destination import (
+from cloudburn.pipeline.filtering import Filtering
+from cloudburn.pipeline.plan import digest, lay_out, open_source
+from cloudburn.runtime.cluster import check_cluster, computing_on
+from cloudburn.runtime.destination import (
     REPORT,
     RESULT_NAMES,
     WATCH_STATE,
     check_inputs_are_safe,
     check_same_job,
 )
-from cloudburn.pipeline.filtering import Filtering
-from cloudburn.pipeline.plan import digest, lay_out, open_source
-from cloudburn.pipeline.runner import as_job
-from cloudburn.watch import products
-from cloudburn.watch.accumulate import accumulate, scene_folder
-from cloudburn.watch.ledger import Ledger, Pending
-from cloudburn.watch.mapping import SceneMapper
+from cloudburn.runtime.locks import exclusive
 
 _OUTPUTS = *RESULT_NAMES, REPORT, products.CATALOG
 _FILE_KEYS = "aoi", "exclude", "training"

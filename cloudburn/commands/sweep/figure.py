@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cloudburn.accuracy.search import Choice, Search
 from cloudburn.chunked.tiles import NOT_OBSERVED
+from cloudburn.commands.sweep.search import Choice, Search
 
 
 def draw_sweep(name: str, found: Search, pictures: Mapping[str, np.ndarray]) -> bytes:

@@ -17,7 +17,7 @@ from cloudburn.classify.evidence import EXCLUDED, INSIDE, WATER, has
 from cloudburn.grid import Grid
 from cloudburn.imagery.reflectance import read_composite, read_latest
 from cloudburn.outputs.previews import Quicklooks, colour_bands
-from cloudburn.pipeline import doubts
+from cloudburn.pipeline import imagery_checks
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.signals import Signals
 
@@ -49,7 +49,7 @@ class _Reader:
             if self.quicklooks:
                 self.quicklooks.save(tile, name, date)
             counts[name] = np.count_nonzero(~np.isnan(date[bands[0]]) & inside)
-            counts[f"{name} negative"], counts[f"{name} land"] = doubts.count_negative(date)
+            counts[f"{name} negative"], counts[f"{name} land"] = imagery_checks.count_negative(date)
         results = self.signals.evaluate(dates["post"], dates.get("pre"))
         flags = results.pop("flags")
         if not inside.all():
@@ -60,10 +60,12 @@ class _Reader:
         results |= extra | {"flags": (flags | INSIDE) * inside}
         for name, layer in self.layers.items():
             layer.write_tile(tile, results[name])
-        counts["late"], counts["bright"] = 0, doubts.count_bright(results["flags"])
+        counts["late"], counts["bright"] = 0, imagery_checks.count_bright(results["flags"])
         if post.latest and self.signals.evidence:
             mapped = np.where(has(results["flags"], EXCLUDED), np.nan, results["index"]), flags
-            counts["late"] = doubts.count_late(self.signals, post.latest, dates.get("pre"), *mapped)
+            counts["late"] = imagery_checks.count_late(
+                self.signals, post.latest, dates.get("pre"), *mapped
+            )
         counts["observed"] = np.count_nonzero(~np.isnan(results["index"]))
         counts["inside"] = np.count_nonzero(inside)
         return {name: int(count) for name, count in counts.items()}
@@ -89,5 +91,5 @@ def read_imagery(
     reader = _Reader(plan.signals, plan.grid, layers, bool(plan.pre), plan.latest_look, quicklooks)
     per_tile = work.stage("imagery", reader, *masks, extras=plan.scenes_by_tile)
     counts = {name: sum(tile[name] for tile in per_tile) for name in per_tile[0]}
-    doubts.warn_of_doubts(plan, counts)
+    imagery_checks.warn_of_doubts(plan, counts)
     return {name: layer.lazy(work.tiles) for name, layer in layers.items()}, counts

@@ -18,7 +18,7 @@ from cloudburn.grid import Grid
 from cloudburn.job import location
 from cloudburn.outputs import figures, page, store
 from cloudburn.outputs.previews import View, thumbnails
-from cloudburn.pipeline.destination import REPORT
+from cloudburn.runtime.destination import REPORT
 
 _STATES = {
     0: (figures.PAPER, "not affected"),

@@ -8,12 +8,12 @@ import shapely
 
 from cloudburn.chunked.shapes import tile_boxes
 from cloudburn.chunked.tiles import map_tiles
+from cloudburn.commands.map import as_job
 from cloudburn.errors import collecting_warnings
 from cloudburn.grid import crs_name
 from cloudburn.imagery.layout import tile_outlines
 from cloudburn.job import Job
 from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.runner import as_job
 
 _STORED_BYTES = 2  # for a pixel of a band, before compression
 _PROCESS_BYTES = 400 * 2**20

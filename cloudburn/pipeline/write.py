@@ -30,7 +30,7 @@ from cloudburn.outputs.previews import View, thumbnails
 from cloudburn.outputs.stac import stac_item
 from cloudburn.pipeline.mapper import Mapped
 from cloudburn.pipeline.plan import Plan, digest
-from cloudburn.pipeline.reading import quicklooks_of
+from cloudburn.pipeline.read import quicklooks_of
 from cloudburn.version import __version__
 
 

@@ -1,0 +1,1 @@
+"""The cross-diffusion paper's search of settings against a reference."""
