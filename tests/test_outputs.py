@@ -23,7 +23,7 @@ from scipy import ndimage
 
 import cloudburn as cb
 from cloudburn.chunked.tiles import tiles_of
-from cloudburn.outputs.scars import find_scars
+from cloudburn.outputs.data.scars import find_scars
 from tests.conftest import skip_or_fail
 from tests.support import processes
 from tests.support.scenes import (

@@ -21,7 +21,7 @@ from cloudburn.imagery.band_files import open_bands
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.area import area_of
 from cloudburn.job import AssessOptions, Job, location
-from cloudburn.outputs.scars import write_vectors
+from cloudburn.outputs.data.scars import write_vectors
 
 
 def _open(source: Any, what: str, many: bool, grid: Grid | None = None) -> tuple[Grid, da.Array]:

@@ -19,7 +19,7 @@ from cloudburn.grid import Grid
 from cloudburn.imagery.band_files import open_bands
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import location
-from cloudburn.outputs import store
+from cloudburn.outputs.data import store
 from cloudburn.pipeline.filtering import Filtering
 
 

@@ -16,8 +16,9 @@ from cloudburn.chunked.tiles import NOT_OBSERVED, tiles_of
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
 from cloudburn.job import location
-from cloudburn.outputs import figures, page, store
-from cloudburn.outputs.previews import View, thumbnails
+from cloudburn.outputs.data import store
+from cloudburn.outputs.report import figures, page
+from cloudburn.outputs.report.previews import View, thumbnails
 from cloudburn.runtime.destination import REPORT
 
 _STATES = {

@@ -12,7 +12,7 @@ from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify import clustering, local, supervised
 from cloudburn.classify.evidence import EXCLUDED, has
 from cloudburn.classify.tidy import tidy
-from cloudburn.outputs.store import flag_attributes
+from cloudburn.outputs.data.store import flag_attributes
 from cloudburn.pipeline.mapper import Mapped, Mapper
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.two_phase import two_phase

@@ -16,7 +16,7 @@ from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.evidence import EXCLUDED, INSIDE, WATER, has
 from cloudburn.grid import Grid
 from cloudburn.imagery.reflectance import read_composite, read_latest
-from cloudburn.outputs.previews import Quicklooks, colour_bands
+from cloudburn.outputs.report.previews import Quicklooks, colour_bands
 from cloudburn.pipeline import imagery_checks
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.signals import Signals

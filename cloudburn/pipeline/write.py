@@ -23,11 +23,12 @@ from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.classify.severity import SCALES, severity_classes
 from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
-from cloudburn.outputs import figures, page, scars, store, zones
-from cloudburn.outputs.cog import write_cog
-from cloudburn.outputs.hectares import area_figures, note_limits
-from cloudburn.outputs.previews import View, thumbnails
-from cloudburn.outputs.stac import stac_item
+from cloudburn.outputs.data import scars, store, zones
+from cloudburn.outputs.data.cog import write_cog
+from cloudburn.outputs.data.hectares import area_figures, note_limits
+from cloudburn.outputs.data.stac import stac_item
+from cloudburn.outputs.report import figures, page
+from cloudburn.outputs.report.previews import View, thumbnails
 from cloudburn.pipeline.mapper import Mapped
 from cloudburn.pipeline.plan import Plan, digest
 from cloudburn.pipeline.read import quicklooks_of

@@ -18,9 +18,9 @@ from cloudburn.commands.sweep.search import Search, search
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.filters.stopping import scheme_of
 from cloudburn.job import Job
-from cloudburn.outputs.previews import View, thumbnails
-from cloudburn.outputs.store import FORMAT_VERSION
-from cloudburn.outputs.zones import to_csv
+from cloudburn.outputs.data.store import FORMAT_VERSION
+from cloudburn.outputs.data.zones import to_csv
+from cloudburn.outputs.report.previews import View, thumbnails
 from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.read import read_imagery

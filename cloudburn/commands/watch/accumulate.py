@@ -16,7 +16,7 @@ from cloudburn import storage
 from cloudburn.chunked.layers import Layer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles, map_tiles, regular_chunks
 from cloudburn.commands.watch.ledger import Entry, Ledger
-from cloudburn.outputs import store
+from cloudburn.outputs.data import store
 from cloudburn.pipeline.read import DAY_BEFORE
 from cloudburn.runtime.destination import WATCH_STATE
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from cloudburn import storage
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
-from cloudburn.outputs.store import check_version
+from cloudburn.outputs.data.store import check_version
 
 LEDGER_VERSION = 1
 Place = tuple[int, int]

@@ -20,12 +20,12 @@ from cloudburn.commands.watch.accumulate import accumulated_layers
 from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.grid import LONLAT, Grid, reproject
 from cloudburn.inputs.dates import Dates
-from cloudburn.outputs.cog import write_cog
-from cloudburn.outputs.figures import AFFECTED_COLOURS
-from cloudburn.outputs.hectares import area_figures, note_limits
-from cloudburn.outputs.scars import find_scars, summarise, write_vectors
-from cloudburn.outputs.stac import stac_item
-from cloudburn.outputs.store import FORMAT_VERSION
+from cloudburn.outputs.data.cog import write_cog
+from cloudburn.outputs.data.hectares import area_figures, note_limits
+from cloudburn.outputs.data.scars import find_scars, summarise, write_vectors
+from cloudburn.outputs.data.stac import stac_item
+from cloudburn.outputs.data.store import FORMAT_VERSION
+from cloudburn.outputs.report.figures import AFFECTED_COLOURS
 from cloudburn.runtime.destination import REPORT
 from cloudburn.version import __version__
 

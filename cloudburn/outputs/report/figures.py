@@ -13,7 +13,7 @@ from PIL import Image, ImageColor
 
 from cloudburn.chunked.shapes import in_pixels
 from cloudburn.grid import Grid
-from cloudburn.outputs.previews import NO_DATA_GREY, View
+from cloudburn.outputs.report.previews import NO_DATA_GREY, View
 
 GREY = "#" + f"{NO_DATA_GREY:02x}" * 3
 PAPER = "#f6f3ec"

@@ -8,7 +8,7 @@ import shapely
 
 from cloudburn.grid import LONLAT, Grid, parse_crs
 from cloudburn.inputs.dates import Dates
-from cloudburn.outputs.store import FORMAT_VERSION
+from cloudburn.outputs.data.store import FORMAT_VERSION
 
 _MEDIA_TYPES = {
     ".zarr": "application/vnd+zarr",

@@ -12,9 +12,9 @@ from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.severity import SCALES
 from cloudburn.grid import Grid, crs_name
 from cloudburn.indices import INDICES
-from cloudburn.outputs import figures
-from cloudburn.outputs.figures import AFFECTED, GREY, OUTLINE, PAPER, Figure
-from cloudburn.outputs.previews import View
+from cloudburn.outputs.report import figures
+from cloudburn.outputs.report.figures import AFFECTED, GREY, OUTLINE, PAPER, Figure
+from cloudburn.outputs.report.previews import View
 
 _UNOBSERVED = {NOT_OBSERVED: (GREY, "not observed")}
 _OUTSIDE = 2
@@ -37,7 +37,7 @@ def _score(value: float | None, pattern: str = ".3f") -> str:
 
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cloudburn.outputs", "templates"),
+        loader=jinja2.PackageLoader("cloudburn.outputs.report", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -17,7 +17,7 @@ from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import Border, Runs, global_ids
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
 from cloudburn.grid import LONLAT, Grid
-from cloudburn.outputs.tracing import trace
+from cloudburn.outputs.data.tracing import trace
 
 _OUTSIDE = 2
 _LARGEST = 10

@@ -1,0 +1,1 @@
+"""The files that programs read: the Zarr store, COGs, polygons, tables and STAC."""
