@@ -13,9 +13,9 @@ from scipy.special import expit
 
 import cloudburn as cb
 from cloudburn.chunked.sampling import Sample
-from cloudburn.classify import seeds
-from cloudburn.classify.optimal_split import optimal_splits
-from cloudburn.classify.supervised import Parallelepiped
+from cloudburn.classify.methods.kmeans.optimal_split import optimal_splits
+from cloudburn.classify.methods.supervised.models import Parallelepiped
+from cloudburn.classify.methods.two_phase import seeds
 from cloudburn.commands.demo.synthetic import texture
 from tests.support.cases import case_job
 from tests.support.scenes import (

@@ -1,8 +1,8 @@
 """Classifiers: the default `auto`, k-means, seeded growth and supervised methods."""
 
-from cloudburn.classify.growth import RULES as GROWTH_RULES
-from cloudburn.classify.labelled import auto, find_seeds, grow, kmeans, parallelepiped, svm
-from cloudburn.classify.probability import fit_burn_model, jeffries_matusita
+from cloudburn.classify.methods.two_phase.growth import RULES as GROWTH_RULES
+from cloudburn.classify.methods.two_phase.probability import fit_burn_model, jeffries_matusita
+from cloudburn.classify.on_arrays import auto, find_seeds, grow, kmeans, parallelepiped, svm
 
 __all__ = [
     "GROWTH_RULES",

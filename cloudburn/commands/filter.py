@@ -15,12 +15,12 @@ from rasterio.windows import Window
 from cloudburn import storage
 from cloudburn.chunked.tiles import DEFAULT_CHUNK
 from cloudburn.errors import InputError, collecting_warnings
+from cloudburn.filters.configured import Filtering
 from cloudburn.grid import Grid
 from cloudburn.imagery.band_files import open_bands
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import location
 from cloudburn.outputs.data import store
-from cloudburn.pipeline.filtering import Filtering
 
 
 class _BandWriter:

@@ -13,7 +13,7 @@ from cloudburn.accuracy.training import Training, read_training
 from cloudburn.chunked.sampling import Sample
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify import supervised
+from cloudburn.classify.methods.supervised import models
 from cloudburn.errors import warn
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.signals import Feature
@@ -106,7 +106,7 @@ class Mapper:
         return classes.map_blocks(np.isin, affected, dtype=bool)
 
     def draw_training(self, training: Training, planes: list[da.Array]) -> Sample:
-        sample = supervised.draw_training(training, planes, self.options, self.work.tiles)
+        sample = models.draw_training(training, planes, self.options, self.work.tiles)
         self.result.trained_on = training.fitting != NOT_OBSERVED
         if training.held_out is not None:
             damaged = da.isin(

@@ -9,9 +9,11 @@ from cloudburn.accuracy.confusion import count_confusion
 from cloudburn.accuracy.training import Training
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify import clustering, local, supervised
 from cloudburn.classify.evidence import EXCLUDED, has
-from cloudburn.classify.tidy import tidy
+from cloudburn.classify.holes_and_specks import tidy
+from cloudburn.classify.methods.auto import growth
+from cloudburn.classify.methods.kmeans import clustering
+from cloudburn.classify.methods.supervised import models
 from cloudburn.outputs.data.store import flag_attributes
 from cloudburn.pipeline.mapper import Mapped, Mapper
 from cloudburn.pipeline.plan import Plan
@@ -23,7 +25,7 @@ _AUTO_MIN_AREA_HA = 1.0
 def _auto(mapper: Mapper) -> da.Array:
     recipe, flags = mapper.signals.recipe, mapper.stored["flags"]
     assert recipe is not None
-    grown, details = local.grow_locally(
+    grown, details = growth.grow_locally(
         mapper.filtered, flags, recipe, mapper.plan.grid, mapper.work
     )
     mapper.result.details |= details
@@ -52,8 +54,8 @@ def _supervised(mapper: Mapper) -> da.Array:
     sample = mapper.draw_training(training, planes)
     names = dict(training.names)
     if method == "parallelepiped" and mapper.options.outside == "unclassified":
-        names[supervised.UNCLASSIFIED] = "unclassified"
-    predicted = supervised.classify_pixels(method, sample, planes, mapper.options, tiles)
+        names[models.UNCLASSIFIED] = "unclassified"
+    predicted = models.classify_pixels(method, sample, planes, mapper.options, tiles)
     classes = mapper.publish("classes", predicted, flag_attributes(names))
     if training.held_out is not None:
         held = da.where(training.fitting == NOT_OBSERVED, training.held_out, np.uint8(NOT_OBSERVED))

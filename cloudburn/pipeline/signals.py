@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cloudburn import indices
-from cloudburn.classify import growth, recipes, seeds
-from cloudburn.classify.clustering import check_classes
 from cloudburn.classify.evidence import Evidence
+from cloudburn.classify.methods.auto import recipes
+from cloudburn.classify.methods.kmeans.clustering import check_classes
+from cloudburn.classify.methods.two_phase import growth, seeds
 from cloudburn.errors import InputError, warn
 from cloudburn.indices import BANDS, INDICES, Bands, Index
 from cloudburn.job import Job

@@ -13,8 +13,8 @@ import numpy as np
 
 from cloudburn.accuracy.confusion import Confusion, json_number, kappa_of
 from cloudburn.accuracy.statistics import mcnemar_test
-from cloudburn.classify.clustering import value_limits
-from cloudburn.classify.optimal_split import optimal_splits
+from cloudburn.classify.methods.kmeans.clustering import value_limits
+from cloudburn.classify.methods.kmeans.optimal_split import optimal_splits
 from cloudburn.errors import InputError
 from cloudburn.filters.stopping import SUMS, Scheme, Stopping, correlation_sums, sum_per_step
 

@@ -14,9 +14,9 @@ from cloudburn.classify.evidence import EARLIER
 from cloudburn.commands.watch.accumulate import burned_in, scene_folder
 from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.errors import InputError, ReadError, warn
+from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
 from cloudburn.job import Job
-from cloudburn.pipeline.filtering import Filtering
 from cloudburn.pipeline.mapper import training_of
 from cloudburn.pipeline.methods import make_map
 from cloudburn.pipeline.plan import Plan, digest, tiles_in

@@ -19,11 +19,11 @@ from cloudburn.commands.watch.accumulate import accumulate, scene_folder
 from cloudburn.commands.watch.ledger import Ledger, Pending
 from cloudburn.commands.watch.mapping import SceneMapper
 from cloudburn.errors import InputError, collecting_warnings, warn
+from cloudburn.filters.configured import Filtering
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.vectors import read_features
 from cloudburn.job import Job
-from cloudburn.pipeline.filtering import Filtering
 from cloudburn.pipeline.plan import digest, lay_out, open_source
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import (

@@ -16,10 +16,15 @@ from cloudburn import filters, indices
 from cloudburn.accuracy.training import read_training
 from cloudburn.chunked.tiles import NOT_OBSERVED, as_chunked, map_tiles
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify import clustering, evidence, growth, local, recipes, supervised
-from cloudburn.classify import seeds as seed_rules
+from cloudburn.classify import evidence
+from cloudburn.classify.holes_and_specks import three_states, tidy
+from cloudburn.classify.methods.auto import recipes
+from cloudburn.classify.methods.auto.growth import STEPS, grow_locally
+from cloudburn.classify.methods.kmeans import clustering
+from cloudburn.classify.methods.supervised import models
+from cloudburn.classify.methods.two_phase import growth
+from cloudburn.classify.methods.two_phase import seeds as seed_rules
 from cloudburn.classify.neighbourhoods import Cells
-from cloudburn.classify.tidy import three_states, tidy
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid
 from cloudburn.inputs.arrays import as_float, as_raster, as_stack, check_same_grid, like
@@ -78,11 +83,9 @@ def auto(
     grid, work = Grid.of(as_raster(template)), Scratch()
     index = _apply(recipe.index.evaluate, dates, recipe.bands, np.float32)
     flags = _apply(recipe.evidence, dates, recipe.bands, np.uint8) | np.uint8(evidence.INSIDE)
-    smooth = filters.cross_diffusion(
-        grid.wrap(index), local.STEPS, value_range=recipe.index.value_range
-    )
+    smooth = filters.cross_diffusion(grid.wrap(index), STEPS, value_range=recipe.index.value_range)
     filtered, flags = work.keep("filtered", smooth.data), work.keep("flags", flags)
-    grown, details = local.grow_locally(filtered, flags, recipe, grid, work)
+    grown, details = grow_locally(filtered, flags, recipe, grid, work)
     hole_ha = recipe.hole_ha if max_hole_ha is None else max_hole_ha
     least, hole = (hectares / grid.central_hectares for hectares in (min_area_ha, hole_ha))
     affected = tidy(grown, ~da.isnan(filtered), flags, least, hole, work)
@@ -143,8 +146,8 @@ def grow(probability: xr.DataArray, seeds: xr.DataArray, rule: str = "fixed-edge
 def _learn(method: str, features: Any, training: Any, options: dict[str, Any]) -> xr.DataArray:
     settings, planes = MethodOptions(**options), _planes(features)
     labels = read_training(training, Grid.of(as_stack(features)), planes[0].chunks, settings)
-    sample = supervised.draw_training(labels, planes, settings)
-    classes = supervised.classify_pixels(method, sample, planes, settings)
+    sample = models.draw_training(labels, planes, settings)
+    classes = models.classify_pixels(method, sample, planes, settings)
     return _map(classes, _first(features), "classes").assign_attrs(class_names=labels.names)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cloudburn.chunked.sampling import sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles, reduce_tiles
-from cloudburn.classify.optimal_split import class_means, optimal_splits
+from cloudburn.classify.methods.kmeans.optimal_split import class_means, optimal_splits
 from cloudburn.errors import InputError, choose
 
 _BINS = 2**16

@@ -7,7 +7,7 @@ import dask.array as da
 import xarray as xr
 
 from cloudburn import filters
-from cloudburn.classify import local
+from cloudburn.classify.methods.auto import growth
 from cloudburn.errors import InputError, warn
 from cloudburn.filters import registry
 from cloudburn.job import Job, parse_steps
@@ -45,7 +45,7 @@ class Filtering:
         high_pass = name in filters.templates.TEMPLATES
         if job.method in _THRESHOLD_METHODS:
             if name == "cross-diffusion":
-                options.setdefault("steps", local.STEPS)
+                options.setdefault("steps", growth.STEPS)
             if high_pass and options.setdefault("sharpen", True):
                 warn(
                     f"The {name} template sharpens the index here, since thresholds need its "

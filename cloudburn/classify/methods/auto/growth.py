@@ -10,6 +10,8 @@ from cloudburn.chunked.components import seeded_components
 from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.evidence import CLOUD, FAINT_SEED, OPEN, SEED, WATER, has
+from cloudburn.classify.methods.auto.recipes import Recipe
+from cloudburn.classify.methods.two_phase.seeds import seed_groups
 from cloudburn.classify.neighbourhoods import (
     Cells,
     Histograms,
@@ -18,8 +20,6 @@ from cloudburn.classify.neighbourhoods import (
     otsu_split,
     quantile,
 )
-from cloudburn.classify.recipes import Recipe
-from cloudburn.classify.seeds import seed_groups
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 

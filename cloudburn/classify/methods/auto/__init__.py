@@ -1,0 +1,1 @@
+"""The default method, which needs no ground truth."""

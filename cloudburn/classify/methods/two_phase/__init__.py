@@ -1,0 +1,1 @@
+"""Bastarrika's two-phase mapping."""
