@@ -9,7 +9,7 @@ import numpy as np
 from cloudburn.chunked.components import large_components, select_components
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify.evidence import EARLIER, EXCLUDED, INSIDE, WATER, has
+from cloudburn.classify.flags import EARLIER, EXCLUDED, INSIDE, WATER, has
 
 
 def _small_and_inside(most: float, pixels: np.ndarray, outside: np.ndarray) -> np.ndarray:

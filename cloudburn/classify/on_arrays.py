@@ -16,7 +16,7 @@ from cloudburn import filters, indices
 from cloudburn.accuracy.training import read_training
 from cloudburn.chunked.tiles import NOT_OBSERVED, as_chunked, map_tiles
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify import evidence
+from cloudburn.classify import flags
 from cloudburn.classify.holes_and_specks import three_states, tidy
 from cloudburn.classify.methods.auto import recipes
 from cloudburn.classify.methods.auto.growth import STEPS, grow_locally
@@ -82,7 +82,7 @@ def auto(
     template = dates[0][recipe.bands[0]]
     grid, work = Grid.of(as_raster(template)), Scratch()
     index = _apply(recipe.index.evaluate, dates, recipe.bands, np.float32)
-    flags = _apply(recipe.evidence, dates, recipe.bands, np.uint8) | np.uint8(evidence.INSIDE)
+    flags = _apply(recipe.evidence, dates, recipe.bands, np.uint8) | np.uint8(flags.INSIDE)
     smooth = filters.cross_diffusion(grid.wrap(index), STEPS, value_range=recipe.index.value_range)
     filtered, flags = work.keep("filtered", smooth.data), work.keep("flags", flags)
     grown, details = grow_locally(filtered, flags, recipe, grid, work)

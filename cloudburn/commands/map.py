@@ -8,9 +8,9 @@ from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.job import Job
 from cloudburn.outputs.result import Result
+from cloudburn.pipeline.classify import make_map
 from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.mapper import training_of
-from cloudburn.pipeline.methods import make_map
 from cloudburn.pipeline.plan import make_plan
 from cloudburn.pipeline.read import read_imagery
 from cloudburn.pipeline.write import Extras, deliver

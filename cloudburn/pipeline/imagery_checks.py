@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cloudburn.classify.evidence import CLOUD, FAINT_SEED, SEED, has
+from cloudburn.classify.flags import CLOUD, FAINT_SEED, SEED, has
+from cloudburn.classify.needs import Signals
 from cloudburn.errors import InputError, warn
 from cloudburn.imagery.reflectance import LATEST_STRIDE, Bands
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.signals import Signals
 
 _NEGATIVE_SHARE = 0.2
 _MUCH_CLOUD, _ALL_CLOUD = 0.1, 0.98

@@ -14,9 +14,9 @@ from cloudburn.chunked.sampling import Sample
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.methods.supervised import models
+from cloudburn.classify.needs import Feature
 from cloudburn.errors import warn
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.signals import Feature
 
 
 @dataclass

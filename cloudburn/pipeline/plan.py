@@ -14,6 +14,7 @@ from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.catalog.search import Source
 from cloudburn.catalog.static import OnBad
 from cloudburn.chunked.tiles import Tile, regular_chunks, tiles_of
+from cloudburn.classify.needs import Signals, choose_signals
 from cloudburn.errors import InputError, warn
 from cloudburn.filters.configured import Filtering
 from cloudburn.grid import Grid
@@ -21,7 +22,6 @@ from cloudburn.imagery import layout
 from cloudburn.inputs.area import Area, area_of
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
-from cloudburn.pipeline.signals import Signals, choose_signals
 from cloudburn.version import __version__
 
 

@@ -13,13 +13,13 @@ from cloudburn.chunked.layers import Layer
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify.evidence import EXCLUDED, INSIDE, WATER, has
+from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
+from cloudburn.classify.needs import Signals
 from cloudburn.grid import Grid
 from cloudburn.imagery.reflectance import read_composite, read_latest
 from cloudburn.outputs.report.previews import Quicklooks, colour_bands
 from cloudburn.pipeline import imagery_checks
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.signals import Signals
 
 DAY_BEFORE = "day-before"
 

@@ -18,7 +18,7 @@ from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.tiles import NOT_OBSERVED, reduce_tiles
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify.evidence import CLOUD, EXCLUDED, INSIDE, WATER, has
+from cloudburn.classify.flags import CLOUD, EXCLUDED, INSIDE, WATER, has
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.classify.severity import SCALES, severity_classes
 from cloudburn.grid import Grid

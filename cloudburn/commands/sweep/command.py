@@ -11,7 +11,8 @@ import numpy as np
 from cloudburn import indices, storage
 from cloudburn.accuracy.references import read_reference
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
-from cloudburn.classify.evidence import INSIDE, has
+from cloudburn.classify.flags import INSIDE, has
+from cloudburn.classify.needs import Feature, Signals, possible_indices
 from cloudburn.commands.map import as_job
 from cloudburn.commands.sweep.figure import draw_sweep
 from cloudburn.commands.sweep.search import Search, search
@@ -24,7 +25,6 @@ from cloudburn.outputs.report.previews import View, thumbnails
 from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.read import read_imagery
-from cloudburn.pipeline.signals import Feature, Signals, possible_indices
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import check_same_job
 from cloudburn.runtime.locks import exclusive

@@ -10,18 +10,18 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace
-from cloudburn.classify.evidence import EARLIER
+from cloudburn.classify.flags import EARLIER
+from cloudburn.classify.needs import Signals, choose_signals
 from cloudburn.commands.watch.accumulate import burned_in, scene_folder
 from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.errors import InputError, ReadError, warn
 from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
 from cloudburn.job import Job
+from cloudburn.pipeline.classify import make_map
 from cloudburn.pipeline.mapper import training_of
-from cloudburn.pipeline.methods import make_map
 from cloudburn.pipeline.plan import Plan, digest, tiles_in
 from cloudburn.pipeline.read import DAY_BEFORE, read_imagery
-from cloudburn.pipeline.signals import Signals, choose_signals
 from cloudburn.runtime.destination import WATCH_STATE
 
 _OFF_GRID_SHARE = 0.05  # scenes of one path and row shift by less

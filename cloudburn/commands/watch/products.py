@@ -15,7 +15,7 @@ from scipy import ndimage
 from cloudburn import storage
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
-from cloudburn.classify.evidence import INSIDE
+from cloudburn.classify.flags import INSIDE
 from cloudburn.commands.watch.accumulate import accumulated_layers
 from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.grid import LONLAT, Grid, reproject

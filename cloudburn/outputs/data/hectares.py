@@ -10,7 +10,7 @@ from dask.delayed import delayed
 
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
-from cloudburn.classify.evidence import EXCLUDED, INSIDE, has
+from cloudburn.classify.flags import EXCLUDED, INSIDE, has
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 

@@ -9,7 +9,7 @@ import numpy as np
 from cloudburn.chunked.components import seeded_components
 from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify.evidence import CLOUD, FAINT_SEED, OPEN, SEED, WATER, has
+from cloudburn.classify.flags import CLOUD, FAINT_SEED, OPEN, SEED, WATER, has
 from cloudburn.classify.methods.auto.recipes import Recipe
 from cloudburn.classify.methods.two_phase.seeds import seed_groups
 from cloudburn.classify.neighbourhoods import (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from cloudburn import indices
-from cloudburn.classify import evidence
+from cloudburn.classify import flags
 from cloudburn.errors import InputError, choose
 
 WEATHERED_DAYS = 150  # a season's wind and rain strip the char from open ground
@@ -25,7 +25,7 @@ class Recipe:
 
     index: indices.Index
     description: str
-    evidence: evidence.Evidence
+    evidence: flags.Evidence
     bands: tuple[str, ...]
     near: float = 0.25
     far: float = 0.6
@@ -64,7 +64,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     if target == "mine":
         return recipe(
             "new bare rock, by the fall in NDVI" if two_dates else "bare rock, by NDVI",
-            evidence.bare_rock,
+            flags.bare_rock,
             near=0.5 if two_dates else 0.7,
             far=0.9,
             cap=0.3 if two_dates else -0.08,
@@ -80,7 +80,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     if two_dates:
         return recipe(
             "the fall in NDVI",
-            evidence.lost_green,
+            flags.lost_green,
             far=0.7,
             floor=0.04,
             cap=0.2,
@@ -91,7 +91,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
         )
     return recipe(
         "low NDVI on one date",
-        evidence.dark_and_bare,
+        flags.dark_and_bare,
         near=0.5,
         far=1.0,
         faint_seed_ha=50,
@@ -127,7 +127,7 @@ def choose_recipe(target: str, available: Collection[str], gap_days: int | None)
         return Recipe(
             indices.INDICES["dnbr"],
             "dNBR, seeded by new char" + (" or newly barren shrubland" if weathered else ""),
-            partial(evidence.fresh_burn, weathered=weathered),
+            partial(flags.fresh_burn, weathered=weathered),
             bands,
             floor=0.05,
             cap=0.27,
@@ -141,7 +141,7 @@ def choose_recipe(target: str, available: Collection[str], gap_days: int | None)
     return Recipe(
         indices.INDICES["nbr2" if fine else "nbr"],
         f"{'NBR2' if fine else 'NBR'} on one date, seeded by char",
-        evidence.char,
+        flags.char,
         bands,
         far=1.0,
         least_step=0.03 if fine else 0.05,

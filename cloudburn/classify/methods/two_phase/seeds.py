@@ -7,7 +7,7 @@ import numpy as np
 
 from cloudburn.chunked.components import large_components
 from cloudburn.chunked.tiles import Tile
-from cloudburn.classify import evidence
+from cloudburn.classify import flags
 from cloudburn.errors import InputError
 from cloudburn.indices import INDICES, Bands
 
@@ -50,10 +50,10 @@ def seed_pixels(rule: str, post: Bands, pre: Any = None) -> np.ndarray:
 def seed_flags(rule: str, post: Bands, pre: Bands | None) -> np.ndarray:
     """The rule's seeds, off water and cloud."""
     seed = seed_pixels(rule, post, pre)
-    return evidence.flags(seed=seed, wet=evidence.water(post), cloudy=evidence.cloud(post, pre))
+    return flags.flags(seed=seed, wet=flags.water(post), cloudy=flags.cloud(post, pre))
 
 
 def seed_groups(flags: Any, kind: int, least: float, tiles: Sequence[Tile] | None) -> Any:
     """The seeds in groups of `least` pixels. A known scar counts towards a group beside it."""
-    earlier = evidence.has(flags, evidence.EARLIER)
-    return large_components(evidence.has(flags, kind) | earlier, least, tiles) & ~earlier
+    earlier = flags.has(flags, flags.EARLIER)
+    return large_components(flags.has(flags, kind) | earlier, least, tiles) & ~earlier

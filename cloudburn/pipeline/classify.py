@@ -9,15 +9,15 @@ from cloudburn.accuracy.confusion import count_confusion
 from cloudburn.accuracy.training import Training
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify.evidence import EXCLUDED, has
+from cloudburn.classify.flags import EXCLUDED, has
 from cloudburn.classify.holes_and_specks import tidy
 from cloudburn.classify.methods.auto import growth
 from cloudburn.classify.methods.kmeans import clustering
 from cloudburn.classify.methods.supervised import models
+from cloudburn.classify.methods.two_phase.method import two_phase
 from cloudburn.outputs.data.store import flag_attributes
 from cloudburn.pipeline.mapper import Mapped, Mapper
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.two_phase import two_phase
 
 _AUTO_MIN_AREA_HA = 1.0
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cloudburn import indices
-from cloudburn.classify.evidence import Evidence
+from cloudburn.classify.flags import Evidence
 from cloudburn.classify.methods.auto import recipes
 from cloudburn.classify.methods.kmeans.clustering import check_classes
 from cloudburn.classify.methods.two_phase import growth, seeds

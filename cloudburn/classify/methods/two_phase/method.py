@@ -7,7 +7,7 @@ import numpy as np
 
 from cloudburn.chunked.sampling import Sample, sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
-from cloudburn.classify.evidence import CLOUD, EXCLUDED, OPEN, SEED, WATER, has
+from cloudburn.classify.flags import CLOUD, EXCLUDED, OPEN, SEED, WATER, has
 from cloudburn.classify.methods.two_phase import growth
 from cloudburn.classify.methods.two_phase.probability import fit_burn_model
 from cloudburn.classify.methods.two_phase.seeds import seed_groups
