@@ -25,8 +25,10 @@ from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.inputs.text import read_text
 
 METHODS = ("auto", "kmeans", "two-phase", "svm", "parallelepiped")
+CUBE = "an xarray cube"
+"""What a stored job says in place of a catalog that was given in memory."""
 PROVIDERS = ("planetary-computer", "earth-search", "usgs")
-_PATH_KEYS = ("catalog", "aoi", "reference", "training", "exclude", "zones", "out")
+_PATH_KEYS = ("catalog", "profile", "aoi", "reference", "training", "exclude", "zones", "out")
 _ASSESS_PATH_KEYS = {"compare", "draw_sample", "labelled_sample", "original"}
 # These change where and how a map is made, and never the map.
 _RUN_KEYS = {
@@ -37,6 +39,7 @@ _RUN_KEYS = {
     "overwrite",
     "max_pixels",
     "requester_pays",
+    "skip_unreadable",
     "assess",
     "dry_run",
 }
@@ -62,6 +65,21 @@ def location(value: Any) -> Any:
 def provider_named(source: Any) -> str | None:
     name = re.sub(r"[_ ]", "-", str(source).strip().lower())
     return name if name in PROVIDERS else None
+
+
+def is_cube(source: object) -> bool:
+    """Whether `source` is an xarray object. This does not import xarray, which is slow."""
+    return type(source).__module__.startswith("xarray.")
+
+
+def _catalog(source: Any) -> Any:
+    if is_cube(source):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"catalog must be a provider, a URL, a path or a cube, not {type(source).__name__}."
+        )
+    return provider_named(source) or location(source)
 
 
 def _listed(value: Any) -> Any:
@@ -155,20 +173,24 @@ class AssessOptions(Settings):
 class Job(Settings):
     """What to map, how, and where to put it. docs/job.md describes each key."""
 
-    catalog: Annotated[str, BeforeValidator(lambda v: provider_named(v) or location(v))] | None = (
-        None
-    )
+    catalog: Annotated[Any, PlainValidator(_catalog)] = None
     collection: str | None = None
     aoi: Location | None = None
     bbox: Annotated[Box, BeforeValidator(parse_bbox)] | None = None
+    during: Window | None = None
     post: Window | None = None
     pre: Window | None = None
     since: Window | None = None
     until: Window | None = None
     lookback_days: Annotated[int, Field(ge=1)] = 400
+    reach_days: Annotated[int, Field(ge=1, le=366)] = 60
+    margin_km: Annotated[float, Field(ge=0, le=100)] | None = None
     platforms: Names | None = None
     max_cloud: Annotated[float, Field(ge=0, le=100)] | None = None
     requester_pays: bool = False
+    skip_unreadable: bool = False
+    profile: Location | None = None
+    assets: dict[str, str] | None = None
     images: tuple[Image, ...] | None = None
     bands: Names | None = None
     scale: Annotated[float, Field(gt=0)] | None = None
@@ -187,6 +209,7 @@ class Job(Settings):
     min_area_ha: Hectares | None = None
     max_hole_ha: Hectares | None = None
     severity: Annotated[str, _one_of("severity index", "dnbr", "rdnbr", "rbr")] = "dnbr"
+    severity_limits: Annotated[tuple[float, ...], BeforeValidator(_listed)] | None = None
 
     reference: Location | None = None
     reference_values: Values | None = None
@@ -228,6 +251,8 @@ class Job(Settings):
             raise InputError("The setting 'catalog' is missing: name a provider, a URL or a path.")
         if self.aoi is not None and self.bbox is not None:
             raise InputError("Give aoi or bbox, not both.")
+        if self.during and (self.pre or self.post):
+            raise InputError("Give --during, or --pre and --post, but not both.")
         for key, later in (("post", self.post), ("since", self.since)):
             if self.pre and later and self.pre.end >= later.start:
                 raise InputError(f"pre ({self.pre}) must end before {key} ({later}) starts.")
@@ -264,11 +289,15 @@ class Job(Settings):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other settings, checked like any job."""
-        return type(self)(**(self.model_dump(exclude_defaults=True) | changes))
+        settings = self.model_dump(exclude_defaults=True, exclude={"catalog"})
+        return type(self)(**({"catalog": self.catalog} | settings | changes))
 
     def to_json(self) -> dict[str, Any]:
         """The settings that decide the map, without defaults or secrets."""
-        settings = self.model_dump(mode="json", exclude_defaults=True, exclude=_RUN_KEYS)
+        left_out = _RUN_KEYS | {"catalog"}
+        settings = self.model_dump(mode="json", exclude_defaults=True, exclude=left_out)
+        if self.catalog is not None:
+            settings = {"catalog": CUBE if is_cube(self.catalog) else self.catalog} | settings
         return {k: storage.redact(v) if isinstance(v, str) else v for k, v in settings.items()}
 
     def require(self, key: str) -> Any:

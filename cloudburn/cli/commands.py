@@ -60,9 +60,18 @@ def map_(
     collection: o.Collection = None,
     aoi: o.Aoi = None,
     bbox: o.Bbox = None,
+    during: Annotated[Text, flag("When it burned: a day, a month or START/END.", "DATES")] = None,
     post: o.Post = None,
     pre: o.Pre = None,
     out: o.Out = None,
+    reach_days: Annotated[int | None, flag("How far to follow fires past --during.", "N")] = None,
+    margin_km: Annotated[float | None, flag("Ground to read around the area.", "KM")] = None,
+    skip_unreadable: Annotated[
+        bool, flag("Leave out scenes that cannot be read.", None, "--skip-unreadable")
+    ] = False,
+    profile: Annotated[Text, flag("A sensor profile of your own.", "FILE")] = None,
+    asset: Annotated[list[str] | None, flag("A band's asset key.", "BAND=KEY")] = None,
+    severity_limits: Annotated[Text, flag("Your own class limits.", "A,B,...")] = None,
     target: o.Target = None,
     method: Annotated[
         Text, flag("auto (default), kmeans, two-phase, svm or parallelepiped.", "NAME")

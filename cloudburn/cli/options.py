@@ -111,4 +111,6 @@ def job_from(flags: dict[str, Any]) -> Any:
         settings.pop(key, None)
     for kind in ("filter", "method"):
         settings[f"{kind}_options"] = table(settings.pop(f"{kind}_option", None))
+    pairs = (pair.partition("=") for pair in settings.pop("asset", None) or ())
+    settings["assets"] = {band.strip(): key.strip() for band, _, key in pairs} or None
     return Job.from_file(path, **settings) if path else Job(**settings)
