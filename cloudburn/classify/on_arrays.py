@@ -12,23 +12,26 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cloudburn import filters, indices
+from cloudburn import indices
 from cloudburn.accuracy.training import read_training
 from cloudburn.chunked.tiles import NOT_OBSERVED, as_chunked, map_tiles
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify import flags
-from cloudburn.classify.holes_and_specks import three_states, tidy
-from cloudburn.classify.methods.auto import recipes
-from cloudburn.classify.methods.auto.growth import STEPS, grow_locally
+from cloudburn.classify.flags import INSIDE
+from cloudburn.classify.holes_and_specks import three_states
+from cloudburn.classify.mapping import make_map
+from cloudburn.classify.methods.interface import Inputs
 from cloudburn.classify.methods.kmeans import clustering
+from cloudburn.classify.methods.registry import METHODS, filtering_of
 from cloudburn.classify.methods.supervised import models
 from cloudburn.classify.methods.two_phase import growth
 from cloudburn.classify.methods.two_phase import seeds as seed_rules
+from cloudburn.classify.needs import DAY
 from cloudburn.classify.neighbourhoods import Cells
-from cloudburn.errors import InputError, warn
+from cloudburn.errors import InputError
 from cloudburn.grid import Grid
+from cloudburn.indices import Bands
 from cloudburn.inputs.arrays import as_float, as_raster, as_stack, check_same_grid, like
-from cloudburn.job import MethodOptions
+from cloudburn.job import Job, MethodOptions
 
 
 def _map(values: da.Array, template: xr.DataArray, name: str = "affected") -> xr.DataArray:
@@ -76,20 +79,26 @@ def auto(
     `gap_days` is the time between the dates: past five months, weathered scars are sought too.
     """
     dates, available = _bands(post, pre)
-    recipe = recipes.choose_recipe(target, available, None if pre is None else gap_days)
-    if recipe.caveat:
-        warn(recipe.caveat)
-    template = dates[0][recipe.bands[0]]
-    grid, work = Grid.of(as_raster(template)), Scratch()
-    index = _apply(recipe.index.evaluate, dates, recipe.bands, np.float32)
-    flags = _apply(recipe.evidence, dates, recipe.bands, np.uint8) | np.uint8(flags.INSIDE)
-    smooth = filters.cross_diffusion(grid.wrap(index), STEPS, value_range=recipe.index.value_range)
-    filtered, flags = work.keep("filtered", smooth.data), work.keep("flags", flags)
-    grown, details = grow_locally(filtered, flags, recipe, grid, work)
-    hole_ha = recipe.hole_ha if max_hole_ha is None else max_hole_ha
-    least, hole = (hectares / grid.central_hectares for hectares in (min_area_ha, hole_ha))
-    affected = tidy(grown, ~da.isnan(filtered), flags, least, hole, work)
-    return _map(affected, template).assign_attrs(signal=recipe.description, **details)
+    sizes = {"min_area_ha": min_area_ha, "max_hole_ha": max_hole_ha}
+    job = Job(catalog=post, target=target, **sizes)
+    needs = METHODS["auto"].needs(job, available, pre is not None)
+    template, work = dates[0][needs.bands[0]], Scratch()
+    grid = Grid.of(as_raster(template))
+
+    def layer(name: str, after: Bands, before: Bands | None) -> np.ndarray:
+        def dated(bands: Bands, day: int) -> Bands:
+            return {**bands, DAY: np.full_like(bands[needs.bands[0]], day)}
+
+        return needs.evaluate(dated(after, gap_days), before and dated(before, 0))[name]
+
+    layers = {
+        name: work.keep(name, _apply(partial(layer, name), dates, needs.bands, kind))
+        for name, kind in needs.layers.items()
+    }
+    layers["flags"] |= np.uint8(INSIDE)
+    mapped = make_map(Inputs(job, needs, layers, filtering_of(job), grid, work))
+    shown = {key: mapped.details[key] for key in ("signal", "patches", "thresholds")}
+    return _map(mapped.affected, template).assign_attrs(shown)
 
 
 def kmeans(

@@ -1,16 +1,22 @@
 """Burn severity classes, after removing the change that unburned ground nearby shows too."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
+from cloudburn.classify.flags import CLOUD, EXCLUDED, WATER, has
+from cloudburn.classify.methods.interface import Inputs, described, flag_attributes
+from cloudburn.classify.needs import Feature, possible_indices
 from cloudburn.classify.neighbourhoods import Cells, Patches, bin_centres, quantile
 from cloudburn.errors import warn
+from cloudburn.indices import INDICES
+from cloudburn.job import Job
 
 _SPAN = (-0.512, 0.512)
 _LEAST_UNBURNED = 30
@@ -98,3 +104,27 @@ def severity_classes(
     layers = [dnbr] if nbr_before is None else [dnbr, nbr_before]
     classes = map_tiles(classify, affected, *layers, dtype=np.uint8, fill=NOT_OBSERVED, tiles=tiles)
     return classes, {"index": metric, "offset": largest}
+
+
+def severity_features(job: Job, available: Collection[str], two_dates: bool) -> tuple[Feature, ...]:
+    """What `grade` needs of each pixel; nothing if the job can have no severity."""
+    if not two_dates or job.target != "burn":
+        return ()
+    if not possible_indices(["nbr"], available):
+        warn("There is no severity map: it needs the nir and swir22 bands.")
+        return ()
+    before = () if job.severity == "dnbr" else (Feature(INDICES["nbr"], before=True),)
+    return Feature(INDICES["dnbr"]), *before
+
+
+def grade(affected: da.Array, given: Inputs) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+    """The layers of severity, and what the report says of how they were made."""
+    dnbr, *before = (given.layers[given.needs.layer_of(f)] for f in given.needs.severity)
+    metric, work, cells = given.job.severity, given.work, Cells.on(given.grid)
+    land = (affected == 0) & ~has(given.layers["flags"], WATER | CLOUD | EXCLUDED)
+    classes, summary = severity_classes(
+        affected, dnbr, before[0] if before else None, land, metric, cells, work.tiles
+    )
+    names = dict(enumerate(("not_burned", *SCALES[metric].names)))
+    attributes = {**flag_attributes(names), "breaks": SCALES[metric].breaks}
+    return {"severity": described(work.keep("severity", classes), attributes)}, summary

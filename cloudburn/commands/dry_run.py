@@ -8,6 +8,7 @@ import shapely
 
 from cloudburn.chunked.shapes import tile_boxes
 from cloudburn.chunked.tiles import map_tiles
+from cloudburn.classify.methods.registry import METHODS
 from cloudburn.commands.map import as_job
 from cloudburn.errors import collecting_warnings
 from cloudburn.grid import crs_name
@@ -17,9 +18,6 @@ from cloudburn.pipeline.plan import Plan, make_plan
 
 _STORED_BYTES = 2  # for a pixel of a band, before compression
 _PROCESS_BYTES = 400 * 2**20
-# Counted on whole runs by benchmarks/regions.py; the filter's own tasks come on top.
-_TASKS_PER_CHUNK = {"auto": 50, "two-phase": 80}
-_OTHER_TASKS_PER_CHUNK = 43
 
 
 def _source_pixels(plan: Plan) -> float:
@@ -28,17 +26,17 @@ def _source_pixels(plan: Plan) -> float:
     total = 0.0
     for grid in filter(None, (scene.grid for scene in plan.pre + plan.post)):
         if grid.crs not in outlines:
-            outlines[grid.crs] = tile_outlines(plan.grid, plan.tiles, grid.crs)
+            outlines[grid.crs] = tile_outlines(plan.read.grid, plan.read.tiles, grid.crs)
         shared = shapely.area(shapely.clip_by_rect(outlines[grid.crs], *grid.bounds))
         total += np.nansum(shared) / abs(grid.transform.determinant)
     return total
 
 
 def _filter_tasks(plan: Plan) -> int:
-    blank = map_tiles(np.empty, dtype=np.float32, chunks=plan.chunks, tiles=[])
+    blank = map_tiles(np.empty, dtype=np.float32, chunks=plan.read.chunks, tiles=[])
     filtered = plan.filtering.on_plane(blank, (0, 1))
-    keys = {(filtered.name, *tile.place) for tile in plan.tiles}
-    planes = 2 if plan.job.method == "two-phase" else max(len(plan.signals.features), 1)
+    keys = {(filtered.name, *tile.place) for tile in plan.read.tiles}
+    planes = 2 if plan.job.method == "two-phase" else max(len(plan.needs.features), 1)
     return len(filtered.dask.cull(keys)) * planes
 
 
@@ -47,21 +45,21 @@ def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
     job = as_job(job)
     with collecting_warnings() as warnings:
         plan = make_plan(job)
-    bands = len(plan.signals.bands)
+    bands = len(plan.needs.bands)
     masked = any(scene.quality for scene in plan.post)
     looks = max(len(scenes) for pair in plan.scenes_by_tile for scenes in pair)
-    planes = bands * (2 if plan.pre else 1) + len(plan.signals.layers) + 1.25 * looks + 6
-    per_thread = int(4 * planes * shapely.area(tile_boxes(plan.tiles)).max())
-    others = _TASKS_PER_CHUNK.get(job.method, _OTHER_TASKS_PER_CHUNK) * len(plan.tiles)
+    planes = bands * (2 if plan.pre else 1) + len(plan.needs.layers) + 1.25 * looks + 6
+    per_thread = int(4 * planes * shapely.area(tile_boxes(plan.read.tiles)).max())
+    others = METHODS[job.method].tasks_per_chunk * len(plan.read.tiles)
     return {
         "scenes": plan.scene_records(),
-        "bands": list(plan.signals.bands),
-        "signal": plan.signals.description,
-        "grid": plan.grid.to_json(),
-        "crs_name": crs_name(plan.grid.crs),
-        "pixel_metres": plan.grid.pixel_metres,
-        "chunks": len(plan.tiles),
-        "chunks_in_grid": len(plan.chunks[0]) * len(plan.chunks[1]),
+        "bands": list(plan.needs.bands),
+        "signal": plan.needs.description,
+        "grid": plan.area.grid.to_json(),
+        "crs_name": crs_name(plan.read.grid.crs),
+        "pixel_metres": plan.read.grid.pixel_metres,
+        "chunks": len(plan.read.tiles),
+        "chunks_in_grid": len(plan.read.chunks[0]) * len(plan.read.chunks[1]),
         "scene_reads": sum(len(scenes) for pair in plan.scenes_by_tile for scenes in pair),
         "tasks": others + _filter_tasks(plan),
         "bytes_to_read": int(_source_pixels(plan) * (bands + masked) * _STORED_BYTES),

@@ -7,12 +7,13 @@ import dask.array as da
 import xarray as xr
 
 from cloudburn import filters
-from cloudburn.classify.methods.auto import growth
 from cloudburn.errors import InputError, warn
 from cloudburn.filters import registry
 from cloudburn.job import Job, parse_steps
 
-_THRESHOLD_METHODS = ("auto", "two-phase")
+
+def is_high_pass(name: str) -> bool:
+    return registry.canonical(name) in filters.templates.TEMPLATES
 
 
 @dataclass(frozen=True)
@@ -40,24 +41,19 @@ class Filtering:
         return cls(name, settings, max_steps if steps == "auto" and name != "none" else None)
 
     @classmethod
-    def of(cls, job: Job) -> "Filtering":
+    def of(cls, job: Job, threshold_steps: int | None = None) -> "Filtering":
+        """`threshold_steps` is given for a method that thresholds the index."""
         name, options = registry.canonical(job.filter), dict(job.filter_options)
-        high_pass = name in filters.templates.TEMPLATES
-        if job.method in _THRESHOLD_METHODS:
+        if threshold_steps is not None:
             if name == "cross-diffusion":
-                options.setdefault("steps", growth.STEPS)
-            if high_pass and options.setdefault("sharpen", True):
+                options.setdefault("steps", threshold_steps)
+            if is_high_pass(name) and options.setdefault("sharpen", True):
                 warn(
                     f"The {name} template sharpens the index here, since thresholds need its "
                     "levels."
                 )
             if options.get("output", "image") != "image" or not options.get("sharpen", True):
                 raise InputError(f"The {job.method} method cannot threshold an edge image.")
-        elif high_pass and job.method == "kmeans" and not options.get("sharpen"):
-            warn(
-                f"The {name} template is a high-pass feature, so the classes follow edges, not "
-                "scars."
-            )
         return cls.named(name, job.steps, options)
 
     def stopped(self, data: xr.DataArray, value_range: Any) -> "Filtering":

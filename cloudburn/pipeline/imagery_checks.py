@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cloudburn.classify.flags import CLOUD, FAINT_SEED, SEED, has
-from cloudburn.classify.needs import Signals
+from cloudburn.classify.needs import Needs
 from cloudburn.errors import InputError, warn
 from cloudburn.imagery.reflectance import LATEST_STRIDE, Bands
 from cloudburn.pipeline.plan import Plan
@@ -25,13 +25,13 @@ def count_negative(bands: Bands) -> tuple[int, int]:
 
 
 def count_late(
-    signals: Signals, latest: Bands, pre: Bands | None, index: np.ndarray, flags: np.ndarray
+    needs: Needs, latest: Bands, pre: Bands | None, index: np.ndarray, flags: np.ndarray
 ) -> int:
     """About how many pixels show damage at the last look that the median hides."""
     sample = np.s_[::LATEST_STRIDE, ::LATEST_STRIDE]
-    last = signals.evaluate(latest, pre and {band: values[sample] for band, values in pre.items()})
-    low, high = signals.index.value_range
-    worse = (last["index"] - index[sample]) * signals.index.damage_sign > (high - low) / 20
+    last = needs.evaluate(latest, pre and {band: values[sample] for band, values in pre.items()})
+    low, high = needs.index.value_range
+    worse = (last["index"] - index[sample]) * needs.index.damage_sign > (high - low) / 20
     late = worse & has(last["flags"], SEED | FAINT_SEED) & ~has(flags[sample], SEED | FAINT_SEED)
     solid = late[1:, 1:] & late[:-1, 1:] & late[1:, :-1] & late[:-1, :-1]
     return int(solid.sum()) * LATEST_STRIDE**2
@@ -53,7 +53,7 @@ def warn_of_doubts(plan: Plan, counts: Mapping[str, int]) -> None:
             f"{counts['bright'] / counts['observed']:.0%} of the observed ground is as bright as "
             "cloud or haze, though no quality band says so. No damage can be found there."
         )
-    if (hectares := counts["late"] * plan.grid.central_hectares) >= _LEAST_LATE_HA:
+    if (hectares := counts["late"] * plan.read.grid.central_hectares) >= _LEAST_LATE_HA:
         warn(
             f"About {hectares:,.0f} ha or more looks damaged only at the end of --post, and the "
             "window's median hides it. Start --post after the event."

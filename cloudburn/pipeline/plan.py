@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,15 +13,15 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.catalog.search import Source
 from cloudburn.catalog.static import OnBad
-from cloudburn.chunked.tiles import Tile, regular_chunks, tiles_of
-from cloudburn.classify.needs import Signals, choose_signals
+from cloudburn.classify.methods.registry import METHODS, filtering_of, needs_of
+from cloudburn.classify.needs import Needs
 from cloudburn.errors import InputError, warn
 from cloudburn.filters.configured import Filtering
-from cloudburn.grid import Grid
 from cloudburn.imagery import layout
-from cloudburn.inputs.area import Area, area_of
+from cloudburn.inputs.area import area_of
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
+from cloudburn.pipeline.extent import Extent
 from cloudburn.version import __version__
 
 
@@ -42,31 +42,23 @@ def _stamps(paths: Iterable[str | None]) -> list[Any]:
 
 @dataclass(frozen=True)
 class Plan:
-    """`region` is the area to map in the grid's CRS, and `tiles` the chunks that it reaches.
-
-    With `latest_look`, the earlier date is each pixel's last clear look, not a median.
-    """
+    """`area` is the ground to map, and `read` the same with its margin."""
 
     job: Job
-    grid: Grid
-    region: Any
-    tiles: list[Tile]
+    area: Extent
+    read: Extent
     pre: list[Scene]
     post: list[Scene]
-    signals: Signals
+    needs: Needs
     filtering: Filtering
     latest_look: bool = False
-
-    @property
-    def chunks(self) -> tuple[tuple[int, ...], ...]:
-        return regular_chunks(self.grid.shape, self.job.chunks)
 
     @cached_property
     def scenes_by_tile(self) -> list[tuple[list[Scene], list[Scene]]]:
         """Each tile's post and pre scenes, cut down to what a worker needs."""
         post, pre = (
             layout.scenes_by_tile(
-                [s.only(self.signals.bands) for s in scenes], self.grid, self.tiles
+                [s.only(self.needs.bands) for s in scenes], self.read.grid, self.read.tiles
             )
             for scenes in (self.post, self.pre)
         )
@@ -74,7 +66,7 @@ class Plan:
 
     @property
     def hrefs(self) -> list[str]:
-        return [a.href for scene in self.pre + self.post for a in scene.assets(self.signals.bands)]
+        return [a.href for scene in self.pre + self.post for a in scene.assets(self.needs.bands)]
 
     def scene_records(self) -> list[dict[str, Any]]:
         windows = ("pre", self.pre), ("post", self.post)
@@ -83,9 +75,9 @@ class Plan:
     def fingerprint(self) -> str:
         """Changes with anything that would make finished chunks stale."""
         job = self.job
-        assets = [scene.assets(self.signals.bands) for scene in self.pre + self.post]
+        assets = [scene.assets(self.needs.bands) for scene in self.pre + self.post]
         files = _stamps([*self.hrefs, job.aoi, job.exclude, job.training])
-        settings = job.to_json(), job.chunks, self.grid.to_json(), self.region.wkb_hex
+        settings = job.to_json(), job.chunks, self.read.grid.to_json(), self.area.region.wkb_hex
         return digest(__version__, settings, storage.redact(str(assets)), files)
 
 
@@ -96,18 +88,8 @@ def open_source(job: Job, on_bad: OnBad | None = None) -> Source:
     return source
 
 
-def lay_out(job: Job, area: Area | None, scenes: Sequence[Scene]) -> tuple[Grid, Any]:
-    """The grid, and the region to map in its CRS."""
-    grid = layout.choose_grid(scenes, area, job.crs, job.resolution, job.max_pixels)
-    return grid, area.to(grid.crs) if area else layout.footprint(scenes, grid.crs)
-
-
-def tiles_in(region: Any, grid: Grid, chunk: int) -> list[Tile]:
-    return layout.tiles_within(region, grid, tiles_of(regular_chunks(grid.shape, chunk)))
-
-
-def make_plan(job: Job, choose: Callable[..., Signals] = choose_signals) -> Plan:
-    filtering = Filtering.of(job)
+def make_plan(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
+    filtering = filtering_of(job)
     source = open_source(job)
     post = source.find(job.require("post"), "--post")
     pre = source.find(job.pre, "--pre") if job.pre else []
@@ -120,10 +102,14 @@ def make_plan(job: Job, choose: Callable[..., Signals] = choose_signals) -> Plan
                 "Move them further apart."
             )
         warn(f"Composites such as {shared.id} span both windows, and were left out.")
-    grid, region = lay_out(job, source.area, post + pre)
-    tiles = tiles_in(region, grid, job.chunks)
-    if not tiles:
+    area = Extent.of(job, source.area, post + pre)
+    if not area.tiles:
         raise InputError("The area is smaller than one pixel.")
-    gap_days = (post[-1].day - pre[0].day).days if pre else None
-    signals = choose(job, common_bands([*pre, *post]), gap_days)
-    return Plan(job, grid, region, tiles, pre, post, signals, filtering)
+    read = area.widened(margin_km(job), layout.footprint(post, area.grid.crs))
+    needs = choose(job, common_bands([*pre, *post]), bool(pre))
+    return Plan(job, area, read, pre, post, needs, filtering)
+
+
+def margin_km(job: Job) -> float:
+    """How much ground to read around the area."""
+    return METHODS[job.method].margin_km if job.margin_km is None else job.margin_km

@@ -12,7 +12,7 @@ from cloudburn import indices, storage
 from cloudburn.accuracy.references import read_reference
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.flags import INSIDE, has
-from cloudburn.classify.needs import Feature, Signals, possible_indices
+from cloudburn.classify.needs import Feature, Needs, possible_indices
 from cloudburn.commands.map import as_job
 from cloudburn.commands.sweep.figure import draw_sweep
 from cloudburn.commands.sweep.search import Search, search
@@ -39,11 +39,11 @@ _PAPER_INDICES = {
 }
 
 
-def _signals(job: Job, available: Collection[str], gap_days: int | None) -> Signals:
+def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
     usual = [index.name for index in possible_indices(_PAPER_INDICES[job.target], available)]
     names = job.index or usual or ["ndvi"]
-    chosen = [indices.find(n, two_dates=gap_days is not None).using(available) for n in names]
-    return Signals(chosen[0], "", tuple(Feature(index) for index in chosen))
+    chosen = [indices.find(n, two_dates=two_dates).using(available) for n in names]
+    return Needs(chosen[0], "", tuple(Feature(index) for index in chosen))
 
 
 def _grey(values: da.Array, index: indices.Index) -> da.Array:
@@ -61,21 +61,23 @@ def _figure(plan: Plan, name: str, found: Search, grey: da.Array, reference: da.
             plan.filtering, settings={**plan.filtering.settings, "steps": choice.step}
         )
         layers[key] = filtering.on_plane(grey, (0, 255))
-    return draw_sweep(name, found, thumbnails(View.around(None, grey.shape), layers, plan.tiles))
+    return draw_sweep(
+        name, found, thumbnails(View.around(None, grey.shape), layers, plan.read.tiles)
+    )
 
 
 def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Search], bytes]:
     job = plan.job
-    labels = read_reference(job.reference, plan.grid, plan.chunks, job.reference_values)
+    labels = read_reference(job.reference, plan.read.grid, plan.read.chunks, job.reference_values)
     stored, counts = read_imagery(plan, work)
     check_observed(plan, counts)
     reference = work.keep(
         "reference", da.where(has(stored["flags"], INSIDE), labels, np.uint8(255))
     )
     greys, found = {}, {}
-    for feature in plan.signals.features:
+    for feature in plan.needs.features:
         work.progress(f"sweep of {feature.name}", None)
-        grey = greys[feature.name] = _grey(stored[plan.signals.layer_of(feature)], feature.formula)
+        grey = greys[feature.name] = _grey(stored[plan.needs.layer_of(feature)], feature.formula)
         scheme = scheme_of(plan.filtering.name, plan.filtering.settings, grey)
         found[feature.name] = search(grey, reference, scheme, steps)
     best = max(found, key=lambda name: found[name].best.confusion.kappa)
@@ -84,11 +86,11 @@ def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Sear
 
 def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> dict[str, Any]:
     """Search indices × steps × C × RC against the reference, into sweep.json, .csv and .png."""
-    job = as_job(job).replace(method="kmeans")
+    job = as_job(job).replace(method="kmeans", margin_km=0)
     out, _ = job.require("out"), job.require("reference")
     storage.check_folder(out)
     with collecting_warnings() as warnings:
-        plan = make_plan(job, _signals)
+        plan = make_plan(job, _needs)
         steps = plan.filtering.settings.get("steps", 100)
         if steps < 1:
             raise InputError("A sweep needs --steps of 1 or more.")
@@ -97,7 +99,12 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
             if not job.overwrite and (old := storage.read_json(storage.join(out, "sweep.json"))):
                 check_same_job(old["job"], job.to_json(), f"{out} holds the sweep")
             work = Workspace(
-                storage.join(out, ".sweep"), plan.grid, job.chunks, plan.tiles, {}, progress
+                storage.join(out, ".sweep"),
+                plan.read.grid,
+                job.chunks,
+                plan.read.tiles,
+                {},
+                progress,
             )
             storage.remove(work.url)
             try:

@@ -15,6 +15,7 @@ import numpy as np
 from cloudburn import storage
 from cloudburn.chunked.layers import Layer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles, map_tiles, regular_chunks
+from cloudburn.classify.mapping import AFFECTED_ATTRIBUTES
 from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.outputs.data import store
 from cloudburn.pipeline.read import DAY_BEFORE
@@ -24,7 +25,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _NO_DATE = -1
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _ATTRIBUTES = {
-    "affected": store.flag_attributes({0: "not affected", 1: "affected"}),
+    "affected": AFFECTED_ATTRIBUTES,
     "burn_date": {"long_name": "first detection", **_DAYS},
     "last_clear_date": {"long_name": "last clear look before it, or so far", **_DAYS},
 }

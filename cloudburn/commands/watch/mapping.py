@@ -11,16 +11,16 @@ from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace
 from cloudburn.classify.flags import EARLIER
-from cloudburn.classify.needs import Signals, choose_signals
+from cloudburn.classify.methods.registry import filtering_of, needs_of
+from cloudburn.classify.needs import Needs
 from cloudburn.commands.watch.accumulate import burned_in, scene_folder
 from cloudburn.commands.watch.ledger import Entry, Ledger
 from cloudburn.errors import InputError, ReadError, warn
-from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
 from cloudburn.job import Job
-from cloudburn.pipeline.classify import make_map
-from cloudburn.pipeline.mapper import training_of
-from cloudburn.pipeline.plan import Plan, digest, tiles_in
+from cloudburn.pipeline.classify import classify, training_of
+from cloudburn.pipeline.extent import Extent
+from cloudburn.pipeline.plan import Plan, digest
 from cloudburn.pipeline.read import DAY_BEFORE, read_imagery
 from cloudburn.runtime.destination import WATCH_STATE
 
@@ -45,7 +45,7 @@ class SceneMapper:
     ) -> None:
         self.job, self.ledger, self.earlier = job.replace(chunks=ledger.chunk), ledger, earlier
         self.errors, self.progress, self.out = errors, progress, job.require("out")
-        self.tiles = tiles_in(ledger.region, ledger.grid, ledger.chunk)
+        self.tiles = Extent(ledger.grid, ledger.region, ledger.chunk).tiles
         scenes = list({scene.key: scene for scene in [*earlier, *watched]}.values())
         self.tiles_of: dict[str, list[Tile]] = {scene.key: [] for scene in scenes}
         by_tile = layout.scenes_by_tile(scenes, ledger.grid, self.tiles)
@@ -54,8 +54,8 @@ class SceneMapper:
                 self.tiles_of[scene.key].append(tile)
         self.bands = self._fullest_bands(scenes) if scenes else []
 
-    def _signals(self, bands: Sequence[str], gap_days: int) -> Signals:
-        return replace(choose_signals(self.job, bands, gap_days), severity=())
+    def _signals(self, bands: Sequence[str], gap_days: int) -> Needs:
+        return replace(needs_of(self.job, bands, True), severity=())
 
     def _fullest_bands(self, scenes: Sequence[Scene]) -> list[str]:
         """A scene that lacks one of these fails, or the method would vary from scene to scene."""
@@ -110,19 +110,21 @@ class SceneMapper:
             return ""
         # Against the last looks, the gap that matters is the one to the newest of them.
         signals = self._signals(self.bands, (scene.day - before[0 if job.pre else -1].day).days)
-        where = self.ledger.grid, self.ledger.region, tiles
-        plan = Plan(job, *where, before, [scene], signals, Filtering.of(job), not job.pre)
+        extent = Extent(self.ledger.grid, self.ledger.region, self.ledger.chunk)
+        extent.__dict__["tiles"] = tiles
+        where = extent, extent
+        plan = Plan(job, *where, before, [scene], signals, filtering_of(job), not job.pre)
         history = self._history(scene)
         name = digest(plan.fingerprint(), [entry.folder for entry in history])
         kept = {n: storage.join(scene_folder(self.out, name), n) for n in ("affected", DAY_BEFORE)}
         url = storage.join(self.out, WATCH_STATE, "work", name)
-        work = Workspace(url, plan.grid, job.chunks, tiles, kept, self.progress)
+        work = Workspace(url, extent.grid, job.chunks, tiles, kept, self.progress)
         stored, counts = read_imagery(plan, work, days=True)
         if counts["observed"]:
             if history:
                 burned = burned_in(self.ledger, self.out, history, tiles)
                 stored["flags"] = work.keep("history", stored["flags"] | burned * np.uint8(EARLIER))
-            make_map(plan, work, stored, training_of(plan))
+            classify(plan, stored, training_of(plan), work)
         else:
             work.layer("affected", "uint8")
         return name

@@ -13,18 +13,19 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.chunked.workspace import Progress, quiet
+from cloudburn.classify.methods.registry import filtering_of
 from cloudburn.commands.map import as_job
 from cloudburn.commands.watch import products
 from cloudburn.commands.watch.accumulate import accumulate, scene_folder
 from cloudburn.commands.watch.ledger import Ledger, Pending
 from cloudburn.commands.watch.mapping import SceneMapper
 from cloudburn.errors import InputError, collecting_warnings, warn
-from cloudburn.filters.configured import Filtering
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.vectors import read_features
 from cloudburn.job import Job
-from cloudburn.pipeline.plan import digest, lay_out, open_source
+from cloudburn.pipeline.extent import Extent
+from cloudburn.pipeline.plan import digest, open_source
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import (
     REPORT,
@@ -71,7 +72,7 @@ def _checksum(tile: Tile, values: np.ndarray) -> int:
 
 class _Pass:
     def __init__(self, job: Job, progress: Progress) -> None:
-        Filtering.of(job)  # bad settings are the job's fault, and must not be blamed on a scene
+        filtering_of(job)  # bad settings are the job's fault, and must not be blamed on a scene
         self.job, self.progress, self.starting = job, progress, False
         self.out, self.errors = job.require("out"), dict[str, str]()
         self.state = storage.join(self.out, WATCH_STATE)
@@ -123,7 +124,8 @@ class _Pass:
             )
         if not scenes:
             return None
-        grid, region = lay_out(job, self.source.area, scenes)
+        area = Extent.of(job, self.source.area, scenes)
+        grid, region = area.grid, area.region
         self.starting = True
         where = {"layout": grid.to_json(), "region_wkb": region.wkb_hex, "chunk": job.chunks}
         return Ledger(job=self.settings, files=files, **where)

@@ -16,15 +16,6 @@ FORMAT_VERSION = 1
 """Of map.zarr and report.json. A change that an older reader would misread raises it."""
 
 
-def flag_attributes(names: Mapping[int, str]) -> dict[str, Any]:
-    """CF's way to name classes. It allows no spaces, so `class_names` keeps them as given."""
-    return {
-        "flag_values": list(names),
-        "flag_meanings": " ".join("_".join(name.split()) for name in names.values()),
-        "class_names": {str(code): name for code, name in names.items()},
-    }
-
-
 def georeference(grid: Grid) -> dict[str, Any]:
     """What a layer's attributes need, for xarray and for GDAL to find the CRS."""
     wkt = parse_crs(grid.crs).to_wkt()

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -116,11 +115,16 @@ def _false_colour(channels: Sequence[np.ndarray], names: Sequence[str]) -> np.nd
 
 @dataclass(frozen=True)
 class Quicklooks:
-    """False-colour pieces, saved while the imagery is in memory so that it is read only once."""
+    """False-colour pieces, saved while the imagery is in memory so that it is read only once.
+
+    `shape` and `tiles` are those of the ground that was read, and the map is a `window` of it.
+    """
 
     folder: str
     shape: tuple[int, int]
     bands: tuple[str, ...]
+    tiles: Sequence[Tile]
+    window: tuple[slice, slice]
 
     def _url(self, tile: Tile, date: str) -> str:
         return storage.join(self.folder, f"{date}.{tile.row}.{tile.column}.npy")
@@ -130,11 +134,12 @@ class Quicklooks:
         np.save(buffer, _false_colour([view.take(tile, bands[b]) for b in self.bands], self.bands))
         storage.write_bytes(self._url(tile, date), buffer.getvalue())
 
-    def picture(self, date: str, view: View, tiles: Sequence[Tile]) -> np.ndarray:
+    def picture(self, date: str, view: View) -> np.ndarray:
+        """A view of the map's `window`."""
         kept = View.kept(self.shape)
-        whole: Any = np.full((*kept.shape, 3), NO_DATA_GREY, np.uint8)
-        for tile in view.tiles(tiles):
+        whole = np.full((*kept.shape, 3), NO_DATA_GREY, np.uint8)
+        for tile in kept.tiles(self.tiles):
             kept.paste(whole, tile, np.load(io.BytesIO(storage.read_bytes(self._url(tile, date)))))
-        stride = view.step // kept.step
-        shown = whole[view.top // kept.step :: stride, view.left // kept.step :: stride]
-        return shown[: view.shape[0], : view.shape[1]].copy()
+        rows = np.arange(view.top, view.bottom, view.step) + self.window[0].start
+        columns = np.arange(view.left, view.right, view.step) + self.window[1].start
+        return whole[np.ix_(rows // kept.step, columns // kept.step)]

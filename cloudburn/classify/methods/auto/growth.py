@@ -11,7 +11,6 @@ from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import CLOUD, FAINT_SEED, OPEN, SEED, WATER, has
 from cloudburn.classify.methods.auto.recipes import Recipe
-from cloudburn.classify.methods.two_phase.seeds import seed_groups
 from cloudburn.classify.neighbourhoods import (
     Cells,
     Histograms,
@@ -20,6 +19,7 @@ from cloudburn.classify.neighbourhoods import (
     otsu_split,
     quantile,
 )
+from cloudburn.classify.seed_groups import seed_groups
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 

@@ -1,12 +1,14 @@
 """Which signal the `auto` method uses for a target and a set of bands, and its limits."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from cloudburn import indices
-from cloudburn.classify import flags
+from cloudburn.classify.methods.auto import evidence
 from cloudburn.errors import InputError, choose
 
 WEATHERED_DAYS = 150  # a season's wind and rain strip the char from open ground
@@ -25,7 +27,7 @@ class Recipe:
 
     index: indices.Index
     description: str
-    evidence: flags.Evidence
+    evidence: Callable[..., np.ndarray]
     bands: tuple[str, ...]
     near: float = 0.25
     far: float = 0.6
@@ -64,7 +66,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     if target == "mine":
         return recipe(
             "new bare rock, by the fall in NDVI" if two_dates else "bare rock, by NDVI",
-            flags.bare_rock,
+            evidence.bare_rock,
             near=0.5 if two_dates else 0.7,
             far=0.9,
             cap=0.3 if two_dates else -0.08,
@@ -80,7 +82,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     if two_dates:
         return recipe(
             "the fall in NDVI",
-            flags.lost_green,
+            evidence.lost_green,
             far=0.7,
             floor=0.04,
             cap=0.2,
@@ -91,7 +93,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
         )
     return recipe(
         "low NDVI on one date",
-        flags.dark_and_bare,
+        evidence.dark_and_bare,
         near=0.5,
         far=1.0,
         faint_seed_ha=50,
@@ -127,7 +129,7 @@ def choose_recipe(target: str, available: Collection[str], gap_days: int | None)
         return Recipe(
             indices.INDICES["dnbr"],
             "dNBR, seeded by new char" + (" or newly barren shrubland" if weathered else ""),
-            partial(flags.fresh_burn, weathered=weathered),
+            partial(evidence.fresh_burn, weathered=weathered),
             bands,
             floor=0.05,
             cap=0.27,
@@ -141,7 +143,7 @@ def choose_recipe(target: str, available: Collection[str], gap_days: int | None)
     return Recipe(
         indices.INDICES["nbr2" if fine else "nbr"],
         f"{'NBR2' if fine else 'NBR'} on one date, seeded by char",
-        flags.char,
+        evidence.char,
         bands,
         far=1.0,
         least_step=0.03 if fine else 0.05,

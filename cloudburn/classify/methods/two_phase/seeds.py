@@ -1,13 +1,11 @@
-"""Bastarrika's seed rules, the first phase of two-phase mapping, and groups of seeds."""
+"""Bastarrika's seed rules, the first phase of two-phase mapping."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from cloudburn.chunked.components import large_components
-from cloudburn.chunked.tiles import Tile
-from cloudburn.classify import flags
+from cloudburn.classify.flags import cloud, pack, water
 from cloudburn.errors import InputError
 from cloudburn.indices import INDICES, Bands
 
@@ -47,13 +45,7 @@ def seed_pixels(rule: str, post: Bands, pre: Any = None) -> np.ndarray:
     return dark & (rise("gemi") <= -0.04)
 
 
-def seed_flags(rule: str, post: Bands, pre: Bands | None) -> np.ndarray:
+def seed_flags(rule: str, post: Bands, pre: Bands | None) -> dict[str, np.ndarray]:
     """The rule's seeds, off water and cloud."""
     seed = seed_pixels(rule, post, pre)
-    return flags.flags(seed=seed, wet=flags.water(post), cloudy=flags.cloud(post, pre))
-
-
-def seed_groups(flags: Any, kind: int, least: float, tiles: Sequence[Tile] | None) -> Any:
-    """The seeds in groups of `least` pixels. A known scar counts towards a group beside it."""
-    earlier = flags.has(flags, flags.EARLIER)
-    return large_components(flags.has(flags, kind) | earlier, least, tiles) & ~earlier
+    return {"flags": pack(seed=seed, wet=water(post), cloudy=cloud(post, pre))}
