@@ -10,7 +10,9 @@ import numpy as np
 import pyproj
 import shapely
 from affine import Affine
+from shapely.geometry.base import BaseGeometry
 
+from cloudburn import antimeridian
 from cloudburn.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,19 +54,44 @@ def transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
 
 
-def reproject(geometry: Any, source: str, target: str) -> Any:
-    """A geometry in another CRS, with vertices added so that long edges bend as they should."""
+@lru_cache(maxsize=256)
+def in_degrees(crs: str) -> bool:
+    parsed = parse_crs(crs)
+    return parsed.is_geographic and parsed.axis_info[0].unit_name.lower().startswith("degree")
+
+
+def _extent(geometry: BaseGeometry, crs: str) -> float:
+    box = antimeridian.bounds(geometry) if in_degrees(crs) else geometry.bounds
+    return max(antimeridian.width(box), box[3] - box[1])
+
+
+def reproject(geometry: BaseGeometry, source: str, target: str) -> BaseGeometry:
+    """A geometry in another CRS, with vertices added so that long edges bend as they should.
+
+    If that CRS is in degrees, the geometry is cut at 180.
+    """
     if same_crs(source, target) or geometry.is_empty:
         return geometry
-    west, south, east, north = geometry.bounds
-    if extent := max(east - west, north - south):
+    if extent := _extent(geometry, source):
         geometry = shapely.segmentize(geometry, extent / 64)
+    return _moved(geometry, source, target)
+
+
+def to_lonlat(geometry: BaseGeometry, crs: str) -> BaseGeometry:
+    """A geometry in WGS 84 degrees, cut at 180 as RFC 7946 says. Only the cut adds vertices."""
+    if same_crs(crs, LONLAT) or geometry.is_empty:
+        return antimeridian.cut(geometry)
+    return _moved(geometry, crs, LONLAT)
+
+
+def _moved(geometry: BaseGeometry, source: str, target: str) -> BaseGeometry:
     moved = shapely.transform(geometry, transformer(source, target).transform, interleaved=False)
     if not np.isfinite(shapely.get_coordinates(moved)).all():
         raise InputError(
             f"The shape with bounds {geometry.bounds} in {parse_crs(source).name} cannot be "
             f"placed in {parse_crs(target).name}. Check both CRSs."
         )
+    moved = antimeridian.cut(moved) if in_degrees(target) else moved
     return moved if moved.is_valid else shapely.make_valid(moved, method="structure")
 
 
@@ -127,9 +154,10 @@ class Grid:
         x1, y1 = x0 + self.shape[1] * self.transform.a, y0 + self.shape[0] * self.transform.e
         return min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)
 
-    def outline(self, crs: str | None = None) -> Any:
-        """The grid's edge as a polygon, in its own CRS or in another."""
-        return reproject(shapely.box(*self.bounds), self.crs, crs or self.crs)
+    def outline(self, crs: str | None = None) -> BaseGeometry:
+        """The grid's edge as a polygon, in its own CRS or in another. `LONLAT` is cut at 180."""
+        outline = reproject(shapely.box(*self.bounds), self.crs, crs or self.crs)
+        return antimeridian.cut(outline) if crs == LONLAT else outline
 
     def window(self, rows: slice, columns: slice) -> Grid:
         return Grid(
@@ -150,12 +178,12 @@ class Grid:
 
     def hectares_at(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """The area of pixels on the WGS 84 ellipsoid: half the cross product of the diagonals."""
-        to_lonlat = transformer(self.crs, LONLAT).transform
+        in_lonlat = transformer(self.crs, LONLAT).transform
 
         def corner(down: int, right: int) -> np.ndarray:
             x = self.transform.c + (column + right) * self.transform.a
             y = self.transform.f + (row + down) * self.transform.e
-            return _earth_centred(*to_lonlat(x, y))
+            return _earth_centred(*in_lonlat(x, y))
 
         with np.errstate(invalid="ignore"):
             normal = np.cross(corner(1, 1) - corner(0, 0), corner(1, 0) - corner(0, 1))
