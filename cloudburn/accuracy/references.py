@@ -18,6 +18,7 @@ from cloudburn.errors import InputError, warn
 from cloudburn.grid import LONLAT, Grid
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs import vectors
+from cloudburn.inputs.dates import Dates
 
 Chunks = Sequence[Sequence[int]]
 CLASS_COLUMNS = ("class", "label", "reference", "class_name", "classname", "category", "name")
@@ -158,9 +159,16 @@ def _polygon_answers(polygons: Any, positive: Sequence[int] | None) -> list[int]
 
 
 def read_reference(
-    source: Any, grid: Grid, chunks: Chunks, positive: Sequence[int] | None = None
+    source: Any,
+    grid: Grid,
+    chunks: Chunks,
+    positive: Sequence[int] | None = None,
+    dates: Dates | None = None,
 ) -> da.Array:
-    """1 affected and 0 not: inside and outside polygons, by a raster's values, or at points."""
+    """1 affected and 0 not: inside and outside polygons, by a raster's values, or at points.
+
+    `dates` is when the mapped fire can have burned.
+    """
     if is_raster(source):
         return _raster_reference(source, grid, chunks, positive)
     frame = vectors.read_features(source, "reference")

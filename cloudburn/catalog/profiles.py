@@ -15,6 +15,16 @@ class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
+class Bucket(_Table):
+    """How to reach the files whose URLs start with `prefix`."""
+
+    prefix: str
+    endpoint: str | None = None
+    unsigned: bool = False
+    region: str | None = None
+    max_connections: int | None = None
+
+
 class Provider(_Table):
     url: str
     default_collection: str
@@ -22,6 +32,7 @@ class Provider(_Table):
     token_url: str | None = None
     accounts: tuple[str, ...] = ()
     collections: dict[str, str] = {}
+    buckets: tuple[Bucket, ...] = ()
 
 
 class QualityRule(_Table):
@@ -78,6 +89,7 @@ class Profile(_Table):
     values: Values = Values()
     offset_rules: tuple[OffsetRule, ...] = ()
     quality: tuple[QualityRule, ...] = ()
+    day_of_year: tuple[str, ...] = ()
     resolution: float | None = None
     revisit_days: int = 16
     identity: str | None = None
@@ -108,6 +120,12 @@ def provider(name: str) -> Provider:
     known = _providers()[name]
     mirror = os.environ.get(f"CLOUDBURN_{name.upper().replace('-', '_')}_URL")
     return known.model_copy(update={"url": mirror}) if mirror else known
+
+
+def bucket_of(href: str) -> Bucket | None:
+    """The provider's bucket that holds a file, whichever catalog lists it."""
+    buckets = (bucket for known in _providers().values() for bucket in known.buckets)
+    return next((bucket for bucket in buckets if href.startswith(bucket.prefix)), None)
 
 
 @cache

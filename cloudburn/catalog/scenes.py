@@ -1,5 +1,6 @@
 """A STAC item reduced to what reading it takes."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,11 +31,19 @@ class Asset:
     requester_pays: bool = False
     signed: bool = False
     search: str = field(default="", repr=False, compare=False)  # what found it; see `assets`
+    endpoint: str | None = None  # the URL of an S3 service other than Amazon's
+    unsigned: bool = False  # a public bucket, to be read without credentials
+    region: str | None = None
+    max_connections: int | None = None  # what the provider allows one user at once
 
 
 @dataclass(frozen=True)
 class Scene:
-    """One acquisition. Reprocessed copies share a `key`, and the latest has the top `version`."""
+    """One acquisition. Reprocessed copies share a `key`, and the latest has the top `version`.
+
+    `revision` changes when the item is corrected under its id, but not when a token is renewed.
+    `day_of_year` is the layer of a composite that dates each pixel, from 1 to 366.
+    """
 
     id: str
     key: str
@@ -49,6 +58,9 @@ class Scene:
     grid: Grid | None
     footprint: Any = field(repr=False)
     link: str | None = None
+    item: Item | None = field(default=None, repr=False, compare=False)  # with absolute hrefs
+    day_of_year: Asset | None = None
+    revision: str = ""
 
     @property
     def day(self) -> date:
@@ -64,7 +76,8 @@ class Scene:
 
     def only(self, bands: Iterable[str]) -> "Scene":
         """A light copy for a worker."""
-        return replace(self, bands={band: self.bands[band] for band in bands}, footprint=None)
+        kept = {band: self.bands[band] for band in bands}
+        return replace(self, bands=kept, footprint=None, item=None)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -158,6 +171,12 @@ def _identity(
     return key, (str(produced), tier, item["id"])
 
 
+def _revision(item: Item, assets: Iterable[Asset]) -> str:
+    files = [(asset.href.split("?")[0], asset.band, asset.scale, asset.offset) for asset in assets]
+    stated = storage.redact(repr((item["properties"].get("updated"), files)))
+    return hashlib.sha256(stated.encode()).hexdigest()[:16]
+
+
 def scene_of(item: Item, overrides: Values | None = None) -> Scene:
     """Parse an item whose hrefs are absolute. `overrides` are the user's scale, offset and fill."""
     try:
@@ -204,6 +223,7 @@ def _parse(item: Item, user: Values) -> Scene:
             grids[name] = _grid(properties, found[0])
     masks = ((_find_asset(item, rule.assets), rule) for rule in profile.quality)
     quality = next(((_located(*found), rule) for found, rule in masks if found), None)
+    days = _find_asset(item, profile.day_of_year)
 
     start = parse_instant(properties.get("start_datetime") or properties["datetime"])
     end = parse_instant(properties.get("end_datetime") or properties["datetime"])
@@ -230,6 +250,9 @@ def _parse(item: Item, user: Values) -> Scene:
         grid=next((grids[n] for n in ("swir22", "nir", *grids) if grids.get(n)), None),
         footprint=footprint,
         link=next((storage.redact(href) for href in links), None),
+        item=item,
+        day_of_year=days and _located(*days),
+        revision=_revision(item, [*bands.values(), *(quality[:1] if quality else ())]),
     )
 
 

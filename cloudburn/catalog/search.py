@@ -14,7 +14,7 @@ import shapely
 from cloudburn import storage
 from cloudburn.catalog import api, geotiffs, signing, static, usgs
 from cloudburn.catalog.assets import with_dataset
-from cloudburn.catalog.profiles import Values, profile_for, profiles, provider
+from cloudburn.catalog.profiles import Values, bucket_of, profile_for, profiles, provider
 from cloudburn.catalog.scenes import Asset, Item, Scene, scene_of, without_duplicates
 from cloudburn.catalog.static import OnBad
 from cloudburn.errors import CloudburnError, InputError, choose
@@ -164,12 +164,15 @@ class Source:
                 )
             signed = signing.needs_token(asset.href, self.job.catalog == "planetary-computer")
             href = asset.href.split("?")[0] if signed else asset.href
-            return replace(asset, href=href, signed=signed, search=self._id)
+            bucket = bucket_of(href)
+            access = bucket.model_dump(exclude={"prefix"}) if bucket else {}
+            return replace(asset, href=href, signed=signed, search=self._id, **access)
 
         return replace(
             scene,
             bands={name: prepared(asset) for name, asset in scene.bands.items()},
             quality=scene.quality and (prepared(scene.quality[0]), scene.quality[1]),
+            day_of_year=scene.day_of_year and prepared(scene.day_of_year),
         )
 
     def _on_platform(self, scenes: list[Scene]) -> list[Scene]:
