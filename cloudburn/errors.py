@@ -43,6 +43,10 @@ class WriteError(CloudburnError):
     """An output that could not be written."""
 
 
+class LostChunkError(CloudburnError):
+    """A stored chunk that is absent or damaged. No scene is to blame, so none may be skipped."""
+
+
 class BusyError(CloudburnError):
     """An output that another run is writing."""
 

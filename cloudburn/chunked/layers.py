@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import dask.array as da
 import numcodecs
@@ -10,7 +11,7 @@ import zarr
 
 from cloudburn import storage
 from cloudburn.chunked.tiles import Tile, map_tiles, regular_chunks
-from cloudburn.errors import ReadError
+from cloudburn.errors import LostChunkError
 
 COMPRESSOR = numcodecs.Blosc(cname="lz4", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)
 
@@ -52,16 +53,21 @@ class Layer:
     def _chunk_url(self, tile: Tile) -> str:
         return storage.join(self.url, f"{tile.row}.{tile.column}")
 
-    def read_tile(self, tile: Tile) -> np.ndarray:
-        """One chunk. One that was never written holds the fill value."""
+    def read_tile(self, tile: Tile, missing_ok: bool = False) -> np.ndarray:
+        """One chunk. An absent one is an error or, with `missing_ok`, the fill value."""
         url, values = self._chunk_url(tile), np.empty(self._chunk_shape, self.dtype)
         try:
             content = storage.read_bytes(url)
         except FileNotFoundError:
-            return np.full(tile.shape, self.fill, self.dtype)
+            if missing_ok:
+                return np.full(tile.shape, self.fill, self.dtype)
+            raise LostChunkError(
+                f"The stored chunk {url} is missing. Run the job again to redo it. On a cluster, "
+                "every worker must see that folder."
+            ) from None
         # Blosc trusts the length in its header, and would read past the end of a cut file.
         if not 0 < len(content) == int.from_bytes(content[12:16], "little"):
-            raise ReadError(f"{url} is cut short. Delete the output folder, and run again.")
+            raise LostChunkError(f"{url} is cut short. Delete it, and run the job again.")
         COMPRESSOR.decode(content, values)
         return np.ascontiguousarray(values[: tile.shape[0], : tile.shape[1]])
 
@@ -72,9 +78,13 @@ class Layer:
         content = COMPRESSOR.encode(np.ascontiguousarray(values, self.dtype))
         storage.write_bytes(self._chunk_url(tile), content)
 
-    def lazy(self, tiles: Sequence[Tile] | None = None) -> da.Array:
+    def absent(self, tiles: Sequence[Tile]) -> list[Tile]:
+        """Those of `tiles` that have no chunk, from one listing."""
+        stored = set(storage.names_in(self.url))
+        return [tile for tile in tiles if f"{tile.row}.{tile.column}" not in stored]
+
+    def lazy(self, tiles: Sequence[Tile] | None = None, missing_ok: bool = False) -> da.Array:
         """The layer as a Dask array. Chunks outside `tiles` are the fill value, and never read."""
+        read = partial(self.read_tile, missing_ok=missing_ok)
         chunks = regular_chunks(self.shape, self.chunk)
-        return map_tiles(
-            self.read_tile, dtype=self.dtype, fill=self.fill, chunks=chunks, tiles=tiles
-        )
+        return map_tiles(read, dtype=self.dtype, fill=self.fill, chunks=chunks, tiles=tiles)

@@ -1,6 +1,6 @@
 """Where a many-pass algorithm keeps what a later pass needs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -72,13 +72,17 @@ class Workspace(Scratch):
         function: Callable[..., Any],
         *arrays: Any,
         extras: Sequence[Any] | None = None,
+        writes: Iterable[Layer] = (),
     ) -> list[Any]:
         """Run `function(tile, …)` on the tiles that no earlier run finished.
 
-        Returns every tile's result, which must be small and fit for JSON.
+        Returns every tile's result, which must be small and fit for JSON. A tile is redone if
+        its chunk has gone from one of the layers that the function `writes`.
         """
         folder = storage.join(self.url, "done", name)
         done = set(storage.names_in(folder))
+        for layer in writes if done else ():
+            done -= {f"{tile.row}.{tile.column}" for tile in layer.absent(self.tiles)}
         marks = [f"{tile.row}.{tile.column}" for tile in self.tiles]
         todo = [number for number, mark in enumerate(marks) if mark not in done]
         self.resumed += len(marks) - len(todo)
@@ -97,5 +101,5 @@ class Workspace(Scratch):
 
     def keep(self, name: str, array: da.Array) -> da.Array:
         layer = self.layer(name, array.dtype)
-        self.stage(name, layer.write_tile, array.rechunk(self.chunks))
+        self.stage(name, layer.write_tile, array.rechunk(self.chunks), writes=[layer])
         return layer.lazy(self.tiles)
