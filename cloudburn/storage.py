@@ -7,10 +7,10 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fsspec
 
@@ -62,6 +62,31 @@ def names_in(url: str) -> list[str]:
     except FileNotFoundError:
         return []
     return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths)
+
+
+class Stored(NamedTuple):
+    """What a listing tells of a file. Only an object store gives a `checksum`."""
+
+    size: int
+    modified: float
+    checksum: str | None
+
+
+def listing(url: str) -> dict[str, Stored]:
+    """Every file at or below `url`, by what its address adds to `url`: "" or "/a/b"."""
+    if is_remote(url):
+        root = url.partition("://")[2].rstrip("/")
+        return {
+            key.removeprefix(root): Stored(o["size"], o["LastModified"].timestamp(), o["ETag"])
+            for key, o in filesystem(url).find(url, detail=True).items()
+            if not key.endswith("/")
+        }
+    below = [os.path.join(folder, name) for folder, _, names in os.walk(url) for name in names]
+    stats = {path: os.stat(path) for path in (url, *below) if os.path.isfile(path)}
+    return {
+        path.removeprefix(url).replace(os.sep, "/"): Stored(stat.st_size, stat.st_mtime, None)
+        for path, stat in stats.items()
+    }
 
 
 def files_below(path: Path) -> list[Path]:
@@ -133,6 +158,26 @@ def remove(url: str) -> None:
                 files.rm_file(path)  # `rm` would read the brackets in a name as a pattern
         elif paths := files.find(url):
             files.rm(paths)
+
+
+def remove_files(urls: Sequence[str]) -> None:
+    """Delete files of one store; on an object store, a thousand with each request."""
+    in_bulk = [url for url in urls if is_remote(url) and not glob.has_magic(url)]
+    for url in set(urls) - set(in_bulk):
+        remove(url)
+    if in_bulk:
+        with writing(in_bulk[0]):
+            filesystem(in_bulk[0]).rm(in_bulk)
+
+
+def move(source: str, target: str) -> None:
+    """Give a file or a folder another name within one store."""
+    with writing(target):
+        if is_remote(source):
+            copy(source, target, last=".zmetadata")
+            remove(source)
+        else:
+            os.replace(source, target)
 
 
 def remove_partial_files(url: str) -> None:

@@ -1,0 +1,151 @@
+"""A record of what cloudburn wrote in a folder, which tells its files from the user's."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import PurePosixPath
+
+from cloudburn import storage
+from cloudburn.errors import InputError, warn
+
+RECORD = ".written.json"
+REPORT = "report.json"
+_FORMAT_VERSION = 1
+_LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # what file managers leave
+_LARGE_CHUNK_BYTES = 2**20
+
+
+def _within(path: str, names: Iterable[str]) -> bool:
+    return any(path == name or path.startswith(f"{name}/") for name in names)
+
+
+class WrittenFiles:
+    """The files that cloudburn wrote below `url`, each with a stamp of its content.
+
+    `names` are files or folders, and paths are single files; both are relative to `url`. Use it
+    while holding the folder's lock.
+    """
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        try:
+            record = storage.read_json(storage.join(url, RECORD))
+        except ValueError:
+            record = None
+        if not isinstance(record, dict):
+            record = {}
+        if record.get("format_version", 0) > _FORMAT_VERSION:
+            raise InputError(f"{url} was written by a later cloudburn. Upgrade cloudburn.")
+        self.recorded = "files" in record
+        self._stamps: dict[str, str] = record.get("files", {})
+        # A rewrite that was killed: its names, and the user's files among them when it began.
+        self._unsettled: list[str] = record.get("unsettled", [])
+        self._theirs: list[str] = record.get("theirs", [])
+
+    def _listing(self, names: Iterable[str]) -> dict[str, storage.Stored]:
+        present = set(storage.names_in(self.url))
+        return {
+            name + rest: stored
+            for name in names
+            if name.split("/")[0] in present
+            for rest, stored in storage.listing(storage.join(self.url, name)).items()
+            if storage.PARTIAL not in rest and not rest.endswith(_LITTER)
+        }
+
+    def _stamp(self, path: str, stored: storage.Stored) -> str:
+        if stored.checksum:
+            return stored.checksum.strip('"')
+        if ".zarr/" in path and stored.size > _LARGE_CHUNK_BYTES:
+            return f"{stored.size}@{int(stored.modified)}"  # a region has gigabytes of these
+        # MD5 is what S3 lists, so a result that is uploaded or downloaded still counts as ours.
+        with open(storage.join(self.url, path), "rb") as file:
+            digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))
+        return digest.hexdigest()
+
+    def _save(self) -> None:
+        record = {"format_version": _FORMAT_VERSION, "files": self._stamps}
+        if self._unsettled:
+            record |= {"unsettled": self._unsettled, "theirs": self._theirs}
+        storage.write_json(storage.join(self.url, RECORD), record)
+        self.recorded = True
+
+    def _is_ours(self, path: str, stored: storage.Stored) -> bool:
+        if _within(path, self._unsettled):
+            return path not in self._theirs
+        return path in self._stamps and self._stamps[path] == self._stamp(path, stored)
+
+    def adopt(self, names: Sequence[str]) -> None:
+        """Start the record of a result from release 0.1, which kept none.
+
+        That release wrote `names` and then its report, so a newer file has been edited.
+        """
+        if self.recorded or not (report := self._listing([REPORT]).get(REPORT)):
+            return
+        for path, stored in self._listing(names).items():
+            if stored.modified <= report.modified:
+                self._stamps[path] = self._stamp(path, stored)
+
+    def edited(self, names: Sequence[str]) -> list[str]:
+        """The paths at or below `names` that the user has changed or added."""
+        found = self._listing(names)
+        paths = {path for path, stored in found.items() if not self._is_ours(path, stored)}
+        # While QGIS has a GeoPackage open, the edits wait in a file beside it.
+        logs = self._listing(f"{path}-wal" for path in found if path.endswith(".gpkg"))
+        paths |= {log.removesuffix("-wal") for log, stored in logs.items() if stored.size}
+        return sorted(paths)
+
+    def missing(self, names: Sequence[str]) -> list[str]:
+        """The paths at or below `names` that cloudburn wrote, and that have gone."""
+        settled = [name for name in names if not _within(name, self._unsettled)]
+        wanted = {path for path in self._stamps if _within(path, settled)}
+        return sorted(wanted - set(self._listing(settled))) if wanted else []
+
+    def record(self, names: Sequence[str], but: Iterable[str] = ()) -> None:
+        """Note all that is now at or below `names` as cloudburn's, `but` these paths."""
+        theirs = set(but)
+        self._stamps = {p: stamp for p, stamp in self._stamps.items() if not _within(p, names)}
+        for path, stored in self._listing(names).items():
+            if path not in theirs:
+                self._stamps[path] = self._stamp(path, stored)
+        self._unsettled = [name for name in self._unsettled if not _within(name, names)]
+        self._save()
+
+    @contextmanager
+    def rewriting(self, names: Sequence[str]) -> Iterator[list[str]]:
+        """Record what the block writes in place below `names`, even if it fails or is killed.
+
+        Yields the user's paths among them, which the block must leave alone.
+        """
+        theirs = self.edited(names)
+        self._theirs = [path for path in self._theirs if not _within(path, names)] + theirs
+        self._unsettled = sorted({*self._unsettled, *names})
+        self._save()
+        try:
+            yield theirs
+        finally:
+            self.record(names, but=theirs)
+
+    def set_aside(self, name: str) -> str:
+        """Rename a file or folder that the user has edited, warn of it, and return its new name."""
+        path = PurePosixPath(name)
+        taken = storage.names_in(storage.join(self.url, *path.parts[:-1]))
+        spare = (path.with_name(f"{path.stem}.edited-{n}{path.suffix}") for n in count(1))
+        kept = str(next(each for each in spare if each.name not in taken))
+        for sidecar in ("-wal", "-shm", ".aux.xml", ".ovr", ""):
+            if path.name + sidecar in taken:
+                storage.move(*(storage.join(self.url, each + sidecar) for each in (name, kept)))
+        warn(f"{name} held changes that cloudburn did not make, so it was kept as {kept}.")
+        return kept
+
+    def remove(self, names: Sequence[str]) -> None:
+        """Delete cloudburn's own files at or below `names`, and leave the user's."""
+        ours = set(self._listing(names)) - set(self.edited(names))
+        storage.remove_files([storage.join(self.url, path) for path in ours])
+        for name in [] if storage.is_remote(self.url) else names:
+            for folder, _, _ in os.walk(storage.join(self.url, name), topdown=False):
+                with suppress(OSError):  # it still holds a file of the user's
+                    os.rmdir(folder)
+        self._stamps = {p: stamp for p, stamp in self._stamps.items() if not _within(p, names)}
+        self._save()
