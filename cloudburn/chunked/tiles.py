@@ -15,6 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from cloudburn.chunked.fusion import fuse_private_inputs
+from cloudburn.limits import check_chunks
 
 NOT_OBSERVED = 255
 """The value of a uint8 map where nothing was seen."""
@@ -59,6 +60,7 @@ def tiles_of(chunks: Sequence[Sequence[int]]) -> list[Tile]:
 
 
 def regular_chunks(shape: tuple[int, int], size: int) -> tuple[tuple[int, ...], ...]:
+    check_chunks(shape, size)
     return da.core.normalize_chunks(size, shape)
 
 
