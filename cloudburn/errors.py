@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from cloudburn.redaction import redact
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
@@ -13,6 +15,9 @@ class CloudburnError(Exception):
     """A failure whose message names the cause; the command line prints it without a traceback."""
 
     exit_status = 1
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redact(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class InputError(CloudburnError, ValueError):
@@ -61,7 +66,7 @@ class CloudburnWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Add to the report of the run under way or, outside one, issue a Python warning."""
-    collected = _collected.get()
+    message, collected = redact(message), _collected.get()
     if collected is None:
         warnings.warn(message, CloudburnWarning, stacklevel=3)
     elif message not in collected:

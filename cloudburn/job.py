@@ -23,6 +23,7 @@ from cloudburn.errors import InputError, choose
 from cloudburn.inputs.area import Box, parse_bbox
 from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.inputs.text import read_text
+from cloudburn.redaction import redact_all
 
 METHODS = ("auto", "kmeans", "two-phase", "svm", "parallelepiped")
 CUBE = "an xarray cube"
@@ -298,7 +299,7 @@ class Job(Settings):
         settings = self.model_dump(mode="json", exclude_defaults=True, exclude=left_out)
         if self.catalog is not None:
             settings = {"catalog": CUBE if is_cube(self.catalog) else self.catalog} | settings
-        return {k: storage.redact(v) if isinstance(v, str) else v for k, v in settings.items()}
+        return redact_all(settings)
 
     def require(self, key: str) -> Any:
         if getattr(self, key) is None:

@@ -3,7 +3,6 @@
 import glob
 import json
 import os
-import re
 import shutil
 import tempfile
 import uuid
@@ -15,10 +14,10 @@ from typing import Any, NamedTuple
 import fsspec
 
 from cloudburn.errors import InputError, WriteError
+from cloudburn.redaction import redact as redact
+from cloudburn.redaction import redact_all
 
 PARTIAL = ".writing-"
-_QUERY = re.compile(r"\?[^\s'\"]*=[^\s'\"]*")
-_USERINFO = re.compile(r"(?<=://)[^/\s@]+:[^/\s@]+@")
 
 
 def is_remote(url: str) -> bool:
@@ -26,20 +25,18 @@ def is_remote(url: str) -> bool:
     return "://" in url and not url.startswith("file://")
 
 
-def redact(text: str) -> str:
-    """`text` without the query strings and passwords of its URLs, where tokens live."""
-    return _USERINFO.sub("", _QUERY.sub("", text))
-
-
 def join(url: str, *parts: str) -> str:
     return "/".join([url.rstrip("/"), *parts])
 
 
-def filesystem(url: str) -> Any:
+def filesystem(url: str) -> fsspec.AbstractFileSystem:
     """The fsspec file system of `url`. Listings are never cached: other processes write too."""
     if not is_remote(url):
         return fsspec.filesystem("file", auto_mkdir=True)
-    return fsspec.filesystem(url.split("://")[0], use_listings_cache=False)
+    scheme = url.split("://")[0]
+    # Otherwise s3fs asks for each object's size first, which doubles the requests.
+    options = {"max_concurrency": 1} if scheme == "s3" else {}
+    return fsspec.filesystem(scheme, use_listings_cache=False, **options)
 
 
 @contextmanager
@@ -123,7 +120,8 @@ def write_bytes(url: str, content: bytes) -> None:
 
 
 def write_json(url: str, content: Any) -> None:
-    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+    """Replace a JSON file in one step, leaving out any token."""
+    text = json.dumps(redact_all(content), indent=2, ensure_ascii=False, allow_nan=False)
     write_bytes(url, (text + "\n").encode())
 
 
@@ -189,7 +187,7 @@ def remove_partial_files(url: str) -> None:
 def copy(source: str, target: str, last: str) -> None:
     """Copy a file or a folder within one store; the file named `last` arrives after the rest."""
     files = filesystem(source)
-    root = files._strip_protocol(source)
+    root = source.partition("://")[2] if is_remote(source) else source
     paths = files.find(source)
     for batch in ([p for p in paths if p.endswith(last) == final] for final in (False, True)):
         if batch:
@@ -199,14 +197,14 @@ def copy(source: str, target: str, last: str) -> None:
 def check_folder(url: str) -> None:
     """Refuse an output that cannot be a folder, before any work is done."""
     if "::" in url:
-        raise InputError(f"The output {redact(url)} cannot have '::' in its name.")
+        raise InputError(f"The output {url} cannot have '::' in its name.")
     if not is_remote(url):
         if os.path.exists(url) and not os.path.isdir(url):
             raise InputError(f"The output {url} is a file: name a folder.")
         return
     scheme, _, path = url.partition("://")
     if scheme != "s3":
-        raise InputError(f"The output {redact(url)} must be a local folder or an s3:// URL.")
+        raise InputError(f"The output {url} must be a local folder or an s3:// URL.")
     from botocore.exceptions import BotoCoreError
 
     try:

@@ -8,6 +8,7 @@ from cloudburn import storage
 from cloudburn.errors import InputError
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
+from cloudburn.redaction import redact_all
 
 REPORT = "report.json"
 WATCH_STATE = "watch-state"
@@ -32,7 +33,7 @@ def _differences(old: dict[str, Any], new: dict[str, Any]) -> str:
 
 
 def check_same_job(old: dict[str, Any], new: dict[str, Any], what: str) -> None:
-    if changed := _differences(old, new):
+    if changed := _differences(redact_all(old), redact_all(new)):
         raise InputError(
             f"{what} of a different job (it differs in {changed}). Choose another --out, or pass "
             "--overwrite."
