@@ -5,6 +5,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from cloudburn.grid import LONLAT, Grid
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs import vectors
 from cloudburn.inputs.dates import Dates
+from cloudburn.job import Job
 
 Chunks = Sequence[Sequence[int]]
 CLASS_COLUMNS = ("class", "label", "reference", "class_name", "classname", "category", "name")
@@ -184,6 +186,26 @@ def read_reference(
         )
     values = [answers[number] for number in near.index]
     return rasterise(list(near.geometry), values, grid, chunks, fill=NOT_OBSERVED * labelled)
+
+
+def burn_window(job: Job) -> Dates:
+    """When the damage that a job maps can have happened."""
+    if job.target == "mine":
+        return Dates(date.min, date.max)  # a mine of any age shows
+    if job.during:
+        return job.during
+    if job.post:
+        # One date shows char, which lasts about a year.
+        start = job.pre.start if job.pre else job.post.start - timedelta(365)
+        return Dates(start, job.post.end)
+    return Dates(
+        job.since.start if job.since else date.min, job.until.end if job.until else date.max
+    )
+
+
+def job_reference(job: Job, grid: Grid, chunks: Chunks) -> da.Array:
+    """A job's reference, read with its codes and its dates."""
+    return read_reference(job.reference, grid, chunks, job.reference_values, burn_window(job))
 
 
 def read_mask(source: Any, grid: Grid, chunks: Chunks) -> da.Array:
