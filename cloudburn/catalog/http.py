@@ -20,6 +20,11 @@ def backoff() -> float:
     return float(os.environ.get("CLOUDBURN_HTTP_BACKOFF", 0.5))
 
 
+def connections() -> int:
+    """How many files one process reads at once, where the provider states no lower limit."""
+    return max(int(os.environ.get("CLOUDBURN_HTTP_CONNECTIONS", 24)), 1)
+
+
 def retries() -> Retry:
     return Retry(
         total=6,

@@ -5,7 +5,6 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -17,7 +16,8 @@ from cloudburn.catalog.scenes import Asset
 from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, map_tiles, regular_chunks
 from cloudburn.errors import InputError, ReadError, choose
 from cloudburn.grid import Grid
-from cloudburn.imagery.resample import lattice_offset, read_on_grid
+from cloudburn.imagery.opening import ArrayDataset, Dataset
+from cloudburn.imagery.resample import grid_of, lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
 
@@ -33,7 +33,7 @@ def _store_of(path: str) -> str | None:
     return None
 
 
-def is_raster(source: Any) -> bool:
+def is_raster(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, xr.DataArray)
     path, _ = split_layer(os.fspath(source))
@@ -49,19 +49,9 @@ def open_store(path: str) -> xr.Dataset | None:
     return xr.open_zarr(store, consolidated=consolidated, decode_coords="all")
 
 
-class _InMemory:
-    """The part of a rasterio dataset that `read_on_grid` needs, over a DataArray."""
-
-    def __init__(self, plane: xr.DataArray) -> None:
-        self.crs, self.transform = plane.rio.crs, plane.rio.transform(recalc=True)
-        self.shape, self.dtypes, self._values = plane.shape, [plane.dtype], plane.data
-
-    def read(self, band: int, window: Any) -> np.ndarray:
-        values = self._values[window.toslices()]
-        return values.compute(scheduler="sync") if isinstance(values, da.Array) else values.copy()
-
-
-def _as_floats(dataset: Any, band: int, grid: Grid, tile: Tile, nodata: float | None) -> np.ndarray:
+def _as_floats(
+    dataset: Dataset, band: int, grid: Grid, tile: Tile, nodata: float | None
+) -> np.ndarray:
     stored, inside = read_on_grid(dataset, band, grid, tile)
     values = stored.astype(np.float32)
     if nodata is not None:
@@ -73,7 +63,7 @@ def _file_tile(asset: Asset, grid: Grid, tile: Tile) -> np.ndarray:
     return with_dataset(asset, lambda file: _as_floats(file, asset.band, grid, tile, asset.fill))
 
 
-def _array_tile(source: _InMemory, grid: Grid, tile: Tile) -> np.ndarray:
+def _array_tile(source: ArrayDataset, grid: Grid, tile: Tile) -> np.ndarray:
     return _as_floats(source, 1, grid, tile, None)
 
 
@@ -83,7 +73,14 @@ class Raster:
     With `zero_is_data`, a nodata value of 0 is ignored: masks often use it for "no".
     """
 
-    def __init__(self, source: Any, what: str, *, band: int = 1, zero_is_data: bool = False):
+    def __init__(
+        self,
+        source: str | os.PathLike[str] | xr.DataArray,
+        what: str,
+        *,
+        band: int = 1,
+        zero_is_data: bool = False,
+    ):
         self._plane: xr.DataArray | None = None
         if not isinstance(source, xr.DataArray):
             path, layer = split_layer(os.fspath(source))
@@ -98,8 +95,8 @@ class Raster:
         self.grid = Grid.of(self._plane)
 
     def _open_file(self, path: str, what: str, band: int, zero_is_data: bool) -> None:
-        def header(file: Any) -> tuple[Grid, float | None]:
-            return Grid(file.crs.to_wkt(), file.transform, file.shape), file.nodata
+        def header(file: Dataset) -> tuple[Grid, float | None]:
+            return grid_of(file), file.nodata
 
         path = path if storage.is_remote(path) else os.path.abspath(path)
         asset = Asset(path, band, search=uuid.uuid4().hex)
@@ -116,5 +113,5 @@ class Raster:
         elif self.grid.shape == grid.shape and lattice_offset(self.grid, grid) == (0, 0):
             return da.asarray(self._plane.data).rechunk(chunks)
         else:
-            read = partial(_array_tile, _InMemory(self._plane), grid)
+            read = partial(_array_tile, ArrayDataset(self._plane.variable, self.grid), grid)
         return map_tiles(read, dtype=np.float32, chunks=chunks)

@@ -4,8 +4,8 @@ GDAL's warper approximates the projection over whatever window it is given, so i
 pixel depends on the chunking. Here the approximation is anchored to the grid instead.
 """
 
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any
 
 import numba
 import numpy as np
@@ -13,8 +13,10 @@ from affine import Affine
 from rasterio.windows import Window
 
 from cloudburn.chunked.tiles import Tile
-from cloudburn.grid import NODE_SPACING, Grid, nodes, same_crs, transformer
+from cloudburn.grid import NODE_SPACING, Grid, nodes, parse_crs, same_crs, transformer
+from cloudburn.imagery.opening import Dataset
 
+ReadWindow = Callable[[slice, slice], np.ndarray]
 _ALIGNED = 1e-3  # pixels
 _NUDGE = 1e-6  # settles centres that fall exactly on an edge of the source's pixels
 
@@ -33,15 +35,41 @@ def lattice_offset(source: Grid, target: Grid) -> tuple[int, int] | None:
     return row, column
 
 
-@lru_cache(maxsize=32)
-def _node_positions(source: Grid, target: Grid, tile: Tile) -> np.ndarray:
-    """The source's (row, column) under each interpolation node of the tile."""
-    rows, columns = np.meshgrid(*(nodes(span) + 0.5 for span in tile.window), indexing="ij")
+def grid_of(dataset: Dataset) -> Grid:
+    return Grid(dataset.crs.to_wkt(), dataset.transform, dataset.shape)
+
+
+def positions_in(source: Grid, target: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The source's (row, column) under places that are given in the target's pixels."""
     x, y = _apply(target.transform, columns, rows)
     if not same_crs(source.crs, target.crs):
         x, y = transformer(target.crs, source.crs).transform(x, y)
     with np.errstate(invalid="ignore"):
+        if parse_crs(source.crs).is_geographic:
+            # A file's longitudes may run from 0 to 360, or on past 180.
+            middle = (source.bounds[0] + source.bounds[2]) / 2
+            x = x - 360 * np.round((x - middle) / 360)
         return np.stack(_apply(~source.transform, x, y)[::-1]) + _NUDGE
+
+
+@lru_cache(maxsize=32)
+def _node_positions(source: Grid, target: Grid, tile: Tile) -> np.ndarray:
+    """The source's (row, column) under each interpolation node of the tile."""
+    rows, columns = np.meshgrid(*(nodes(span) + 0.5 for span in tile.window), indexing="ij")
+    return positions_in(source, target, rows, columns)
+
+
+def _torn_pixels(source: Grid, tile: Tile, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The tile's rows and columns between nodes that lie at opposite ends of the source's map."""
+    quarter_of_the_world = 90 if parse_crs(source.crs).is_geographic else 1e7
+    x = positions[1] * source.transform.a
+    with np.errstate(invalid="ignore"):
+        spread = np.ptp([x[:-1, :-1], x[:-1, 1:], x[1:, :-1], x[1:, 1:]], axis=0)
+    torn = np.isfinite(spread) & (spread > quarter_of_the_world)
+    if not torn.any():
+        return np.empty(0, int), np.empty(0, int)
+    cells = (np.arange(s.start, s.stop) // NODE_SPACING for s in tile.window)
+    return np.nonzero(torn[np.ix_(*(cell - cell[0] for cell in cells))])
 
 
 def _apply(t: Affine, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,34 +104,66 @@ def _clipped(first: float, last: float, size: int) -> slice:
     return slice(int(np.clip(first, 0, size)), int(np.clip(last, 0, size)))
 
 
+def _window(
+    source: Grid, first: Iterable[float], last: Iterable[float]
+) -> tuple[slice, slice] | None:
+    rows, columns = (_clipped(*ends) for ends in zip(first, last, source.shape, strict=True))
+    return (rows, columns) if rows.stop > rows.start and columns.stop > columns.start else None
+
+
+def _read_aligned(
+    read: ReadWindow, source: Grid, offset: tuple[int, int], tile: Tile, dtype: str
+) -> tuple[np.ndarray, np.ndarray | None]:
+    top, left = offset[0] + tile.top, offset[1] + tile.left
+    out, inside = np.zeros(tile.shape, dtype), np.zeros(tile.shape, bool)
+    if window := _window(source, (top, left), (top + tile.shape[0], left + tile.shape[1])):
+        rows, columns = window
+        values = read(rows, columns)
+        if values.shape == tile.shape:
+            return values, None
+        place = np.s_[
+            rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
+        ]
+        out[place], inside[place] = values, True
+    return out, inside
+
+
+def _read_warped(
+    read: ReadWindow, source: Grid, target: Grid, tile: Tile, dtype: str
+) -> tuple[np.ndarray, np.ndarray]:
+    positions = _node_positions(source, target, tile)
+    torn = _torn_pixels(source, tile, positions)
+    exact = positions_in(source, target, torn[0] + tile.top + 0.5, torn[1] + tile.left + 0.5)
+    known = np.hstack([positions.reshape(2, -1), exact])
+    known = known[:, np.isfinite(known).all(axis=0)]
+    first, last = np.floor(known.min(1, initial=np.inf)), known.max(1, initial=-np.inf) + 1
+    out, inside = np.zeros(tile.shape, dtype), np.zeros(tile.shape, bool)
+    if window := _window(source, first, last):
+        values, corner = read(*window), (window[0].start, window[1].start)
+        skip = tile.top % NODE_SPACING, tile.left % NODE_SPACING
+        _gather(values, corner, positions, skip, out, inside)
+        row, column = np.floor(exact[0]) - corner[0], np.floor(exact[1]) - corner[1]
+        hit = (row >= 0) & (row < values.shape[0]) & (column >= 0) & (column < values.shape[1])
+        out[torn[0][hit], torn[1][hit]] = values[row[hit].astype(int), column[hit].astype(int)]
+        inside[torn] = hit
+    return out, inside
+
+
+def _past_180(grid: Grid) -> bool:
+    return parse_crs(grid.crs).is_geographic and max(-grid.bounds[0], grid.bounds[2]) > 180
+
+
 def read_on_grid(
-    dataset: Any, band: int, target: Grid, tile: Tile, *, mask: bool = False
+    dataset: Dataset, band: int, target: Grid, tile: Tile, *, mask: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values or mask under a tile, and where the raster covers it (None: everywhere)."""
-    source = Grid(dataset.crs.to_wkt(), dataset.transform, dataset.shape)
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        method = getattr(dataset, "read_masks" if mask else "read")
+        return method(band, window=Window.from_slices(rows, columns))
+
+    source, dtype = grid_of(dataset), "uint8" if mask else dataset.dtypes[band - 1]
     offset = lattice_offset(source, target)
-    if offset:
-        first = np.add(offset, (tile.top, tile.left))
-        last = first + tile.shape
-    else:
-        positions = _node_positions(source, target, tile)
-        known = positions[:, np.isfinite(positions).all(axis=0)]
-        first, last = np.floor(known.min(1, initial=np.inf)), known.max(1, initial=-np.inf) + 1
-    rows, columns = (_clipped(*ends) for ends in zip(first, last, source.shape, strict=True))
-    dtype = np.uint8 if mask else dataset.dtypes[band - 1]
-    out, inside = np.zeros(tile.shape, dtype), np.zeros(tile.shape, bool)
-    if rows.stop <= rows.start or columns.stop <= columns.start:
-        return out, inside
-    read = dataset.read_masks if mask else dataset.read
-    window = read(band, window=Window.from_slices(rows, columns))
-    if not offset:
-        skip = tile.top % NODE_SPACING, tile.left % NODE_SPACING
-        _gather(window, (rows.start, columns.start), positions, skip, out, inside)
-    elif window.shape == tile.shape:
-        return window, None
-    else:
-        place = tuple(
-            slice(s.start - at, s.stop - at) for s, at in zip((rows, columns), first, strict=True)
-        )
-        out[place], inside[place] = window, True
-    return out, inside
+    if offset and not (_past_180(source) or _past_180(target)):
+        return _read_aligned(read, source, offset, tile, dtype)
+    return _read_warped(read, source, target, tile, dtype)

@@ -7,34 +7,25 @@ import numpy as np
 from cloudburn.classify.flags import CLOUD, FAINT_SEED, SEED, has
 from cloudburn.classify.needs import Needs
 from cloudburn.errors import InputError, warn
-from cloudburn.imagery.reflectance import LATEST_STRIDE, Bands
+from cloudburn.imagery.composites import END_STRIDE
+from cloudburn.imagery.reflectance import Bands
 from cloudburn.pipeline.plan import Plan
 
-_NEGATIVE_SHARE = 0.2
 _MUCH_CLOUD, _ALL_CLOUD = 0.1, 0.98
 _LEAST_LATE_HA = 3
-
-
-def count_negative(bands: Bands) -> tuple[int, int]:
-    """Of a sample of pixels that are not water, how many have a red or SWIR band below zero."""
-    name = next((band for band in ("red", "swir22") if band in bands), None)
-    if name is None or "nir" not in bands:
-        return 0, 0
-    land = bands["nir"][::8, ::8] > 0.06
-    return int(np.sum(land & (bands[name][::8, ::8] < 0))), int(land.sum())
 
 
 def count_late(
     needs: Needs, latest: Bands, pre: Bands | None, index: np.ndarray, flags: np.ndarray
 ) -> int:
     """About how many pixels show damage at the last look that the median hides."""
-    sample = np.s_[::LATEST_STRIDE, ::LATEST_STRIDE]
+    sample = np.s_[::END_STRIDE, ::END_STRIDE]
     last = needs.evaluate(latest, pre and {band: values[sample] for band, values in pre.items()})
     low, high = needs.index.value_range
     worse = (last["index"] - index[sample]) * needs.index.damage_sign > (high - low) / 20
     late = worse & has(last["flags"], SEED | FAINT_SEED) & ~has(flags[sample], SEED | FAINT_SEED)
     solid = late[1:, 1:] & late[:-1, 1:] & late[1:, :-1] & late[:-1, :-1]
-    return int(solid.sum()) * LATEST_STRIDE**2
+    return int(solid.sum()) * END_STRIDE**2
 
 
 def count_bright(flags: np.ndarray) -> int:
@@ -42,12 +33,6 @@ def count_bright(flags: np.ndarray) -> int:
 
 
 def warn_of_doubts(plan: Plan, counts: Mapping[str, int]) -> None:
-    for name, scenes in (("pre", plan.pre), ("post", plan.post)):
-        if counts.get(f"{name} negative", 0) > _NEGATIVE_SHARE * counts.get(f"{name} land", 0):
-            warn(
-                f"Much of the land has negative reflectance in the window of {scenes[0].id}. An "
-                "offset may have been subtracted twice: check the scenes, or give --offset."
-            )
     if counts["bright"] > _MUCH_CLOUD * counts["observed"]:
         warn(
             f"{counts['bright'] / counts['observed']:.0%} of the observed ground is as bright as "

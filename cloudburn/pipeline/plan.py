@@ -3,11 +3,13 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import xarray as xr
 
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene, common_bands
@@ -18,7 +20,7 @@ from cloudburn.classify.needs import Needs
 from cloudburn.errors import InputError, warn
 from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
-from cloudburn.inputs.area import area_of
+from cloudburn.imagery.archive import Archive, open_archive
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
@@ -51,15 +53,17 @@ class Plan:
     post: list[Scene]
     needs: Needs
     filtering: Filtering
-    latest_look: bool = False
+
+    def load(self, scenes: Sequence[Scene]) -> xr.Dataset:
+        """The lazy cube of some of the scenes, as `cloudburn.load` gives it."""
+        where = self.read.grid, self.read.chunk, self.read.tiles
+        return Archive.cube(scenes, self.needs.bands, *where, tolerant=self.job.skip_unreadable)
 
     @cached_property
     def scenes_by_tile(self) -> list[tuple[list[Scene], list[Scene]]]:
-        """Each tile's post and pre scenes, cut down to what a worker needs."""
+        """Each tile's post and pre scenes."""
         post, pre = (
-            layout.scenes_by_tile(
-                [s.only(self.needs.bands) for s in scenes], self.read.grid, self.read.tiles
-            )
+            layout.scenes_by_tile(scenes, self.read.grid, self.read.tiles)
             for scenes in (self.post, self.pre)
         )
         return list(zip(post, pre, strict=True))
@@ -82,17 +86,14 @@ class Plan:
 
 
 def open_source(job: Job, on_bad: OnBad | None = None) -> Source:
-    """The job's catalog and area. An area that is plainly too large is refused before a search."""
-    source = Source(job, area_of(job.aoi, job.bbox), on_bad)
-    source.check_size()
-    return source
+    return open_archive(job, on_bad).source
 
 
 def make_plan(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
     filtering = filtering_of(job)
-    source = open_source(job)
-    post = source.find(job.require("post"), "--post")
-    pre = source.find(job.pre, "--pre") if job.pre else []
+    archive = open_archive(job)
+    post = archive.find(job.require("post"), "--post")
+    pre = archive.find(job.pre, "--pre") if job.pre else []
     if both := {scene.key for scene in pre} & {scene.key for scene in post}:
         shared = next(scene for scene in pre if scene.key in both)
         pre, post = ([s for s in scenes if s.key not in both] for scenes in (pre, post))
@@ -102,7 +103,7 @@ def make_plan(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
                 "Move them further apart."
             )
         warn(f"Composites such as {shared.id} span both windows, and were left out.")
-    area = Extent.of(job, source.area, post + pre)
+    area = Extent.of(job, archive.area, post + pre)
     if not area.tiles:
         raise InputError("The area is smaller than one pixel.")
     read = area.widened(margin_km(job), layout.footprint(post, area.grid.crs))

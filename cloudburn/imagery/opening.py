@@ -1,0 +1,82 @@
+"""Open a scene's band, whether it is a file or a plane of the user's own cube."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from rasterio import CRS, DatasetReader
+from rasterio.enums import MaskFlags
+from rasterio.windows import Window
+
+from cloudburn import storage
+from cloudburn.catalog.assets import with_dataset
+from cloudburn.catalog.scenes import Asset
+from cloudburn.errors import CloudburnError, ReadError
+from cloudburn.grid import Grid
+
+T = TypeVar("T")
+
+
+def _computed(values: da.Array) -> np.ndarray:
+    """Compute inside a task. Chunks that were persisted have to come from their cluster."""
+    persisted = any(type(task).__name__ == "Future" for task in _first_tasks(values))
+    if not persisted:
+        return values.compute(scheduler="sync")
+    import distributed
+
+    with distributed.worker_client() as client:
+        return client.compute(values).result()
+
+
+def _first_tasks(values: da.Array) -> list[object]:
+    graph = values.dask
+    roots = (graph.layers[name] for name, inputs in graph.dependencies.items() if not inputs)
+    return [next(iter(layer.values()), None) for layer in roots if layer.is_materialized()]
+
+
+class ArrayDataset:
+    """The part of a rasterio dataset that reading takes, over a plane on (y, x)."""
+
+    nodata, scales, offsets, mask_flag_enums = None, (1.0,), (0.0,), ([MaskFlags.all_valid],)
+
+    def __init__(self, plane: xr.Variable, grid: Grid) -> None:
+        self.crs, self.transform = CRS.from_user_input(grid.crs), grid.transform
+        self.shape, self.dtypes, self._plane = plane.shape, (plane.dtype,), plane
+
+    def overviews(self, band: int) -> list[int]:
+        return []
+
+    def read(
+        self, band: int, window: Window | None = None, out_shape: tuple[int, int] | None = None
+    ) -> np.ndarray:
+        part = self._plane if window is None else self._plane[window.toslices()]
+        if out_shape:
+            part = part[:: part.shape[0] // out_shape[0], :: part.shape[1] // out_shape[1]]
+        values = _computed(part.data) if part.chunks else part.values
+        return np.array(values, values.dtype.newbyteorder("="), order="C")
+
+
+Dataset = DatasetReader | ArrayDataset
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArrayAsset(Asset):
+    """One time step of a variable on (time, y, x). Its `href` only names it."""
+
+    variable: xr.Variable = field(repr=False)
+    step: int
+    grid: Grid = field(repr=False)
+
+
+def opened(asset: Asset, use: Callable[[Dataset], T], scene_id: str) -> T:
+    """`use(dataset)`. Whatever keeps it from being read is a `ReadError`."""
+    if not isinstance(asset, ArrayAsset):
+        return with_dataset(asset, use, scene_id)
+    try:
+        return use(ArrayDataset(asset.variable[asset.step], asset.grid))
+    except (CloudburnError, OSError, RuntimeError) as error:
+        message = f"Cannot read {asset.href} of scene {scene_id}: {str(error).rstrip('.')}."
+        raise ReadError(storage.redact(message), scene_id) from None

@@ -1,0 +1,289 @@
+"""Scenes stacked on a grid. This is the only module that knows stackstac.
+
+stackstac lays out the Dask array from the scenes' items, in the grid's CRS. Its `reader` hook
+does the reading, because its own reader signs no URL, tries nothing again, masks no cloud and
+turns a 404 into nodata.
+"""
+
+import threading
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Self
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.optimization import cull
+from rasterio.windows import Window
+
+from cloudburn import storage
+from cloudburn.catalog.scenes import Item, Scene
+from cloudburn.chunked.tiles import Tile, regular_chunks, tiles_of
+from cloudburn.errors import InputError, ReadError
+from cloudburn.grid import Grid, parse_crs
+from cloudburn.imagery import layout
+from cloudburn.imagery.overlap import overlapped, reads_ahead
+from cloudburn.imagery.reflectance import DAY_OF_YEAR, read_band, read_mask
+
+Box = tuple[float, float, float, float]
+_SOURCE = "cloudburn_stack"
+# stackstac takes a CRS only as an EPSG code. One that has none, such as MODIS's sinusoidal, goes
+# under GeoTIFF's code for "user-defined"; its coordinates are still the real ones.
+_USER_DEFINED = 32767
+_stacking = threading.Lock()  # stackstac changes the warning filters, which threads share
+
+
+@lru_cache(maxsize=64)
+def _epsg(crs: str) -> int:
+    return parse_crs(crs).to_epsg() or _USER_DEFINED
+
+
+@dataclass(frozen=True)
+class _Files:
+    """What stackstac's URLs stand for. `corner` is the stacked window's place in the grid."""
+
+    planes: Mapping[str, tuple[Scene, str, np.ndarray | None]]
+    grid: Grid
+    corner: tuple[int, int]
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, *, url: str, **_: object) -> "_Reader":
+        return _Reader(*self.planes[url], self.grid, self.corner)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """stackstac's reader protocol, for one band of one scene. It may know its `mask` already."""
+
+    scene: Scene
+    band: str
+    mask: np.ndarray | None
+    grid: Grid
+    corner: tuple[int, int]
+
+    def read(self, window: Window) -> np.ndarray:
+        top, left = self.corner[0] + int(window.row_off), self.corner[1] + int(window.col_off)
+        tile = Tile(0, 0, top, top + int(window.height), left, left + int(window.width))
+        mask = read_mask(self.scene, self.grid, tile) if self.mask is None else self.mask
+        return read_band(self.scene, self.band, self.grid, tile, mask)
+
+    def close(self) -> None:
+        """Nothing stays open between reads."""
+
+
+def _slim(scene: Scene) -> Scene:
+    """Without the parts of its item that no worker needs."""
+    item = scene.item and {k: v for k, v in scene.item.items() if k not in ("assets", "links")}
+    return replace(scene, item=item, footprint=None)
+
+
+def _href(scene: Scene, band: str) -> str:
+    asset = scene.day_of_year if band == DAY_OF_YEAR else scene.bands[band]
+    return storage.redact(asset.href) if asset else ""
+
+
+def _item(scene: Scene, urls: Mapping[str, str], epsg: int, box: Box) -> Item:
+    """The scene's item, with its assets under our names for the bands.
+
+    Each states its box in the grid's CRS: stackstac would move only the corners there.
+    """
+    item = scene.item or {"id": scene.id, "properties": {}}
+    assets = {b: {"href": url, "proj:epsg": epsg, "proj:bbox": box} for b, url in urls.items()}
+    properties = item["properties"] | {"datetime": scene.time.isoformat()}
+    return item | {"properties": properties, "assets": assets}
+
+
+def _reach(scene: Scene, grid: Grid) -> Box:
+    """A box in the grid's CRS that holds the scene's part of the grid, and is never empty."""
+    north_up = grid.transform.a > 0 > grid.transform.e
+    if scene.grid is None or scene.profile.search_margin_degrees or not north_up:
+        return grid.bounds
+    try:
+        outline = np.array(scene.grid.outline(grid.crs).bounds)
+    except InputError:
+        return grid.bounds
+    lowest, highest = np.tile(grid.bounds[:2], 2), np.tile(grid.bounds[2:], 2)
+    slack = 2 * max(grid.transform.a, -grid.transform.e) * np.array([-1, -1, 1, 1])
+    left, bottom, right, top = np.clip(outline, lowest, highest) + slack
+    return left, bottom, right, top
+
+
+def _stacked(
+    scenes: Sequence[Scene],
+    boxes: Sequence[Box],
+    masks: Sequence[np.ndarray | None],
+    bands: Sequence[str],
+    grid: Grid,
+    tile: Tile,
+    chunk: int,
+) -> da.Array:
+    """A window of the grid on (time, band, y, x)."""
+    import stackstac
+
+    epsg, items, planes = _epsg(grid.crs), [], {}
+    for number, (scene, box, mask) in enumerate(zip(scenes, boxes, masks, strict=True)):
+        # One file can hold several bands, and serve several items.
+        urls = {band: f"{_href(scene, band)}#{number}/{band}" for band in bands}
+        planes |= {url: (scene, band, mask) for band, url in urls.items()}
+        items.append(_item(scene, urls, epsg, box))
+    with _stacking:
+        return stackstac.stack(
+            items,
+            assets=list(bands),
+            epsg=epsg,
+            resolution=(abs(grid.transform.a), abs(grid.transform.e)),
+            bounds=grid.window(*tile.window).bounds,
+            snap_bounds=False,
+            chunksize=chunk,
+            dtype=np.dtype("float32"),
+            fill_value=np.float32("nan"),
+            rescale=False,
+            sortby_date=False,
+            xy_coords=False,
+            properties=False,
+            band_coords=False,
+            errors_as_nodata=(),
+            reader=_Files(planes, grid, (tile.top, tile.left)),
+        ).data
+
+
+def _only_band(blocks: list[np.ndarray]) -> np.ndarray:
+    return blocks[0][:, 0]
+
+
+def _plane(graph: Mapping[object, object], key: tuple[object, ...]) -> np.ndarray | ReadError:
+    try:
+        (block,) = dask.core.get(cull(graph, [key])[0], [key])
+    except ReadError as error:
+        return error
+    return block[0, 0] if block.flags.writeable else block[0, 0].copy()
+
+
+def _mask(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray | ReadError:
+    try:
+        return read_mask(scene, grid, tile)
+    except ReadError as error:
+        return error
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Scenes in order of time on a grid of square chunks, of which only `tiles` count.
+
+    `cube` is all of it as one lazy Dataset. A task that reduces a chunk over time takes `masks`
+    and `planes` instead, which stack that chunk from only the scenes that reach it. So its
+    graph has nothing for the many (scene, chunk) pairs of a region that are empty.
+
+    The composite of a `tolerant` stack notes the scenes that cannot be read, and goes on.
+    """
+
+    scenes: Sequence[Scene]
+    grid: Grid
+    chunk: int
+    tiles: Sequence[Tile]
+    tolerant: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        scenes: Sequence[Scene],
+        grid: Grid,
+        chunk: int,
+        tiles: Sequence[Tile] | None = None,
+        tolerant: bool = False,
+    ) -> Self:
+        tiles = tiles_of(regular_chunks(grid.shape, chunk)) if tiles is None else tiles
+        return cls([_slim(scene) for scene in scenes], grid, chunk, tiles, tolerant)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # it never changes, and may hold the user's whole cube
+
+    def cube(self, bands: Sequence[str]) -> xr.Dataset:
+        """A lazy Dataset on (time, y, x)."""
+        whole = Tile(0, 0, 0, self.grid.shape[0], 0, self.grid.shape[1])
+        boxes = [_reach(scene, self.grid) for scene in self.scenes]
+        unmasked, variables = [None] * len(self.scenes), {}
+        for band in bands:
+            stacked = _stacked(self.scenes, boxes, unmasked, [band], self.grid, whole, self.chunk)
+            meta = np.empty((0, 0, 0), np.float32)
+            values = da.blockwise(_only_band, "tyx", stacked, "tbyx", meta=meta)
+            source = Source(self, band, values.name)
+            variables[band] = xr.Variable(("time", "y", "x"), values, encoding={_SOURCE: source})
+        times = np.array([s.time.replace(tzinfo=None) for s in self.scenes], "datetime64[ns]")
+        ids = "time", [scene.id for scene in self.scenes]
+        return xr.Dataset(variables, coords={"time": times, "id": ids, **self.grid.coords()})
+
+    def reaching(self) -> dict[Tile, list[int]]:
+        """The tiles that any scene reaches, each with the positions of those scenes."""
+        position = {id(scene): number for number, scene in enumerate(self.scenes)}
+        found = zip(
+            self.tiles, layout.scenes_by_tile(self.scenes, self.grid, self.tiles), strict=True
+        )
+        return {tile: [position[id(s)] for s in scenes] for tile, scenes in found if scenes}
+
+    def _ahead(self, tile: Tile, positions: Sequence[int]) -> int:
+        """Local files keep a core busy by themselves, so reading ahead would only cost memory."""
+        assets = (asset for n in positions for asset in self.scenes[n].bands.values())
+        remote = any(storage.is_remote(asset.href) for asset in assets)
+        return reads_ahead(tile.shape[0] * tile.shape[1]) if remote else 1
+
+    def masks(self, tile: Tile, positions: Sequence[int]) -> dict[int, np.ndarray | ReadError]:
+        """The quality mask of the scenes at these positions, or what stopped it."""
+        reads = (partial(_mask, self.scenes[n], self.grid, tile) for n in positions)
+        return dict(zip(positions, overlapped(reads, self._ahead(tile, positions)), strict=True))
+
+    def planes(
+        self, tile: Tile, masks: Mapping[int, np.ndarray], wanted: Sequence[tuple[int, str]]
+    ) -> Iterator[np.ndarray | ReadError]:
+        """A tile of each (scene's position, band) in turn, or what stopped it."""
+        if not wanted:
+            return iter(())
+        rows = {position: row for row, position in enumerate(masks)}
+        bands = list(dict.fromkeys(band for _, band in wanted))
+        scenes = [self.scenes[position] for position in masks]
+        boxes = [self.grid.bounds] * len(scenes)
+        block = _stacked(scenes, boxes, [*masks.values()], bands, self.grid, tile, self.chunk)
+        graph = dict(block.dask)
+        keys = ((block.name, rows[n], bands.index(band), 0, 0) for n, band in wanted)
+        return overlapped(
+            (partial(_plane, graph, key) for key in keys), self._ahead(tile, [*masks])
+        )
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a cube's variable came from, and the name of its Dask array."""
+
+    stack: Stack
+    band: str
+    name: str
+
+
+def source_of(variable: xr.DataArray) -> tuple[Source, list[int]] | None:
+    """Its source and the positions of its scenes, if nothing but a choice of times changed it."""
+    source = variable.encoding.get(_SOURCE)
+    if not (source and variable.chunks and variable.dims == ("time", "y", "x")):
+        return None
+    graph, name, stack = variable.data.dask, variable.data.name, source.stack
+    while name.startswith("getitem-") and len(graph.dependencies.get(name, ())) == 1:
+        (name,) = graph.dependencies[name]
+    same_ground = all(
+        own.shape == laid.shape and np.allclose(own, laid, 0, abs(stack.grid.transform.a) / 100)
+        for own, laid in ((variable.y.values, stack.grid.y), (variable.x.values, stack.grid.x))
+    )
+    if name != source.name or not same_ground or not {"id", "time"} <= set(variable.coords):
+        return None
+    known = {
+        (scene.id, np.datetime64(scene.time.replace(tzinfo=None), "ns")): number
+        for number, scene in enumerate(stack.scenes)
+    }
+    steps = list(zip(variable["id"].values, variable["time"].values, strict=True))
+    if len(known) < len(stack.scenes) or not all(step in known for step in steps):
+        return None
+    return source, [known[step] for step in steps]
