@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cloudburn.chunked.tiles import Tile, as_chunked, gather_tiles, map_tiles, tiles_of
+from cloudburn.chunked.tiles import Array, Tile, as_chunked, gather_tiles, map_tiles, tiles_of
 
 
 def join_pairs(count: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
@@ -139,9 +139,9 @@ def _select(
 
 
 def select_components(
-    mask: Any,
+    mask: Array,
     rule: Callable[..., np.ndarray],
-    *layers: Any,
+    *layers: Array,
     diagonal: bool = True,
     tiles: Sequence[Tile] | None = None,
     enclosed: bool = False,
@@ -189,7 +189,7 @@ def global_ids(
     return joined_count + inner.size, flat
 
 
-def component_table(mask: Any, *layers: Any) -> np.ndarray:
+def component_table(mask: Array, *layers: Array) -> np.ndarray:
     """A row for each 8-connected component: its pixels, then its sum of each layer."""
     mask = as_chunked(mask)
     borders, parts = zip(*gather_tiles(_census, mask, *layers), strict=True)
@@ -203,7 +203,7 @@ def _at_least(least: float, pixels: np.ndarray) -> np.ndarray:
     return pixels >= least
 
 
-def large_components(mask: Any, least: float, tiles: Sequence[Tile] | None = None) -> da.Array:
+def large_components(mask: Array, least: float, tiles: Sequence[Tile] | None = None) -> da.Array:
     """The 8-connected components of at least `least` pixels."""
     if least <= 1:
         return as_chunked(mask)
@@ -214,6 +214,6 @@ def _holds_seed(pixels: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     return seeds > 0
 
 
-def seeded_components(mask: Any, seeds: Any, tiles: Sequence[Tile] | None = None) -> da.Array:
+def seeded_components(mask: Array, seeds: Array, tiles: Sequence[Tile] | None = None) -> da.Array:
     """The 8-connected components of `mask` that hold a seed."""
     return select_components(mask, _holds_seed, seeds, tiles=tiles)

@@ -6,11 +6,11 @@ pixels of lowest priority, which each chunk can shortlist on its own.
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cloudburn.chunked.tiles import Tile, reduce_tiles
+from cloudburn.chunked.tiles import Array, Tile, reduce_tiles
 
 
 class Sample(NamedTuple):
@@ -62,9 +62,9 @@ def _shortlist(
 
 
 def sample_pixels(
-    labels: Any,
+    labels: Array,
     sizes: Mapping[int, int],
-    *values: Any,
+    *values: Array,
     seed: int = 0,
     tiles: Sequence[Tile] | None = None,
 ) -> Sample:

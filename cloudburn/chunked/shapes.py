@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import shapely
 from affine import Affine
 from rasterio import features
+from shapely.geometry.base import BaseGeometry
 
 from cloudburn.chunked.tiles import Tile, map_tiles, tiles_of
 from cloudburn.grid import Grid
 
-Pieces = list[tuple[Any, int]]
+Pieces = list[tuple[BaseGeometry, int]]
 
 
-def in_pixels(geometries: Sequence[Any], grid: Grid) -> np.ndarray:
+def in_pixels(geometries: Sequence[BaseGeometry], grid: Grid) -> np.ndarray:
     """Geometries in the grid's CRS, moved to (column, row) coordinates."""
     origin, size = (grid.transform.c, grid.transform.f), (grid.transform.a, grid.transform.e)
     shapes = np.fromiter(geometries, object, len(geometries))
@@ -29,7 +29,7 @@ def tile_boxes(tiles: Sequence[Tile], margin: float = 0) -> np.ndarray:
 
 
 def pieces_by_tile(
-    geometries: Sequence[Any], values: Sequence[int], grid: Grid, tiles: Sequence[Tile]
+    geometries: Sequence[BaseGeometry], values: Sequence[int], grid: Grid, tiles: Sequence[Tile]
 ) -> list[Pieces]:
     """For each tile, the (geometry in pixels, value) pairs that reach it, cut to its size."""
     shapes, boxes = in_pixels(geometries, grid), tile_boxes(tiles, margin=1)
@@ -60,7 +60,7 @@ def burn(tile: Tile, pieces: Pieces, fill: int = 0, dtype: str = "uint8") -> np.
 
 
 def rasterise(
-    geometries: Sequence[Any],
+    geometries: Sequence[BaseGeometry],
     values: Sequence[int],
     grid: Grid,
     chunks: Sequence[Sequence[int]],

@@ -5,7 +5,7 @@ import operator
 import uuid
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import dask
 import dask.array as da
@@ -13,6 +13,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
+from numpy.typing import DTypeLike
 
 from cloudburn.chunked.fusion import fuse_private_inputs
 from cloudburn.limits import check_chunks
@@ -24,6 +25,7 @@ DEFAULT_CHUNK = 2048
 _FAN_IN = 8
 
 T = TypeVar("T")
+Array: TypeAlias = np.ndarray | da.Array
 
 
 class Tile(NamedTuple):
@@ -64,7 +66,7 @@ def regular_chunks(shape: tuple[int, int], size: int) -> tuple[tuple[int, ...], 
     return da.core.normalize_chunks(size, shape)
 
 
-def as_chunked(values: Any) -> da.Array:
+def as_chunked(values: Array) -> da.Array:
     """A Dask array whose leading axes (bands, dates) are whole in every chunk."""
     leading = (-1,) * (values.ndim - 2)
     if isinstance(values, da.Array):
@@ -89,7 +91,7 @@ def _tile_tasks(
     return shared, tasks
 
 
-def _aligned(arrays: Sequence[Any]) -> list[da.Array]:
+def _aligned(arrays: Sequence[Array]) -> list[da.Array]:
     chunked = [as_chunked(array) for array in arrays]
     return [a.rechunk((*a.chunks[:-2], *chunked[0].chunks[-2:])) for a in chunked]
 
@@ -113,7 +115,7 @@ def _fold(combine: Callable[[T, T], T], *parts: T) -> T:
 def reduce_tiles(
     summarise: Callable[..., T],
     combine: Callable[[T, T], T],
-    *arrays: Any,
+    *arrays: Array,
     tiles: Sequence[Tile] | None = None,
     extras: Sequence[Any] | None = None,
 ) -> Delayed:
@@ -144,7 +146,7 @@ def _listed(function: Callable[..., T], *arguments: Any) -> list[T]:
 
 def gather_tiles(
     summarise: Callable[..., T],
-    *arrays: Any,
+    *arrays: Array,
     tiles: Sequence[Tile] | None = None,
     extras: Sequence[Any] | None = None,
 ) -> list[T]:
@@ -157,8 +159,8 @@ def gather_tiles(
 
 def map_tiles(
     function: Callable[..., np.ndarray],
-    *arrays: Any,
-    dtype: Any,
+    *arrays: Array,
+    dtype: DTypeLike,
     fill: float = 0,
     chunks: Sequence[Sequence[int]] | None = None,
     tiles: Sequence[Tile] | None = None,
