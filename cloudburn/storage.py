@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import fsspec
 
-from cloudburn.errors import InputError, WriteError
+from cloudburn.errors import ClusterError, InputError, WriteError
 from cloudburn.redaction import redact as redact
 from cloudburn.redaction import redact_all
 
@@ -52,6 +52,15 @@ def exists(url: str) -> bool:
     return bool(filesystem(url).exists(url))
 
 
+def check_visible(folder: str) -> None:
+    """A worker that joined late may lack the shared disk, and would write to its own."""
+    if not is_remote(folder) and not os.path.isdir(folder):
+        raise ClusterError(
+            f"A worker cannot see the local path {folder}. Give every worker the shared disk, or "
+            "use an s3:// URL, and run the job again."
+        )
+
+
 def names_in(url: str) -> list[str]:
     """The names in a folder, or none if it is missing."""
     try:
@@ -79,11 +88,12 @@ def listing(url: str) -> dict[str, Stored]:
             if not key.endswith("/")
         }
     below = [os.path.join(folder, name) for folder, _, names in os.walk(url) for name in names]
-    stats = {path: os.stat(path) for path in (url, *below) if os.path.isfile(path)}
-    return {
-        path.removeprefix(url).replace(os.sep, "/"): Stored(stat.st_size, stat.st_mtime, None)
-        for path, stat in stats.items()
-    }
+    found = {}
+    for path in below if os.path.isdir(url) else [url]:
+        with suppress(FileNotFoundError, NotADirectoryError):  # a worker may have just moved it
+            stat, rest = os.stat(path), path.removeprefix(url).replace(os.sep, "/")
+            found[rest] = Stored(stat.st_size, stat.st_mtime, None)
+    return found
 
 
 def files_below(path: Path) -> list[Path]:
@@ -169,11 +179,11 @@ def remove_files(urls: Sequence[str]) -> None:
 
 
 def move(source: str, target: str) -> None:
-    """Give a file or a folder another name within one store."""
+    """Rename a file within one store, or a local folder."""
     with writing(target):
         if is_remote(source):
-            copy(source, target, last=".zmetadata")
-            remove(source)
+            filesystem(source).cp_file(source, target)
+            filesystem(source).rm_file(source)
         else:
             os.replace(source, target)
 

@@ -1,17 +1,24 @@
 """Where a many-pass algorithm keeps what a later pass needs."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from cloudburn import storage
-from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles, regular_chunks
+from cloudburn.chunked.layers import Address, Layer
+from cloudburn.chunked.marks import FOLDER, Marks, label_of
+from cloudburn.chunked.tiles import NOT_OBSERVED, Array, Tile, gather_tiles, regular_chunks
 from cloudburn.grid import Grid
+
+_log = logging.getLogger("cloudburn")
+_ALL_CHUNKS = "every-stored-chunk"
 
 Progress = Callable[[str, Callable[[], float] | None], None]
 """Called as each stage starts, with its name and a way to ask what share of it is done."""
@@ -19,6 +26,12 @@ Progress = Callable[[str, Callable[[], float] | None], None]
 
 def quiet(stage: str, share_done: Callable[[], float] | None) -> None:
     """The progress callback that shows nothing."""
+
+
+def announce(progress: Progress, stage: str) -> None:
+    """Report the start of a stage that is not counted in chunks."""
+    _log.info("Stage %s", stage)
+    progress(stage, None)
 
 
 class Scratch:
@@ -31,14 +44,16 @@ class Scratch:
         return array.persist()
 
 
-def fill_value(dtype: Any) -> float:
+def fill_value(dtype: DTypeLike) -> float:
     """What a layer of this type holds where nothing was observed."""
     return {"f": np.nan, "b": False}.get(np.dtype(dtype).kind, NOT_OBSERVED)
 
 
-def _run_and_mark(function: Callable[..., Any], folder: str, tile: Tile, *inputs: Any) -> Any:
-    summary = function(tile, *inputs)
-    storage.write_json(storage.join(folder, f"{tile.row}.{tile.column}"), summary)
+def _run_and_mark(function: Callable[..., Any], marks: Marks, tile: Tile, *inputs: Any) -> Any:
+    *blocks, (label, extra) = inputs
+    storage.check_visible(marks.folder)
+    summary = function(tile, *blocks, *extra)
+    marks.write(label, summary)
     return summary
 
 
@@ -53,7 +68,7 @@ class Workspace(Scratch):
     grid: Grid
     chunk: int
     tiles: Sequence[Tile] = ()
-    published: Mapping[str, str] = field(default_factory=dict)
+    published: Mapping[str, str | Address] = field(default_factory=dict)
     progress: Progress = quiet
     resumed: int = 0
 
@@ -61,45 +76,82 @@ class Workspace(Scratch):
     def chunks(self) -> tuple[tuple[int, ...], ...]:
         return regular_chunks(self.grid.shape, self.chunk)
 
-    def layer(self, name: str, dtype: Any, fill: float | None = None) -> Layer:
-        url = self.published.get(name) or storage.join(self.url, "layers", name)
+    def layer(self, name: str, dtype: DTypeLike, fill: float | None = None) -> Layer:
+        address = self.published.get(name) or storage.join(self.url, "layers", name)
+        url, home = (address, None) if isinstance(address, str) else address
         fill = fill_value(dtype) if fill is None else fill
-        return Layer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill).create()
+        return Layer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill, home).create()
+
+    def _finished(
+        self, marks: Marks, labels: Sequence[str], writes: Iterable[Layer]
+    ) -> dict[str, str]:
+        """The marks that still hold. Those of other inputs, or of lost chunks, are removed."""
+        listed = marks.listed()
+        lost = {tile for layer in writes for tile in layer.absent(self.tiles)} if listed else set()
+        whole = {label for label, tile in zip(labels, self.tiles, strict=True) if tile not in lost}
+        places = {label_of(tile) for tile in self.tiles}
+        stale = [label for label in listed.keys() - whole if label.partition("@")[0] in places]
+        storage.remove_files([listed[label] for label in stale])
+        return {label: url for label, url in listed.items() if label in whole}
+
+    def _begin(self, name: str, todo: int, count_done: Callable[[], int]) -> None:
+        self.resumed += len(self.tiles) - todo
+        _log.info("Stage %s: %d of %d chunks to do", name, todo, len(self.tiles))
+        self.progress(name, lambda: count_done() / len(self.tiles))
 
     def stage(
         self,
         name: str,
         function: Callable[..., Any],
-        *arrays: Any,
+        *arrays: Array,
         extras: Sequence[Any] | None = None,
         writes: Iterable[Layer] = (),
+        versions: Sequence[str] | None = None,
     ) -> list[Any]:
         """Run `function(tile, …)` on the tiles that no earlier run finished.
 
         Returns every tile's result, which must be small and fit for JSON. A tile is redone if
-        its chunk has gone from one of the layers that the function `writes`.
+        its chunk has gone from one of the layers that the function `writes`, or if its entry in
+        `versions`, a digest of the inputs that are its own, has changed.
         """
-        folder = storage.join(self.url, "done", name)
-        done = set(storage.names_in(folder))
-        for layer in writes if done else ():
-            done -= {f"{tile.row}.{tile.column}" for tile in layer.absent(self.tiles)}
-        marks = [f"{tile.row}.{tile.column}" for tile in self.tiles]
-        todo = [number for number, mark in enumerate(marks) if mark not in done]
-        self.resumed += len(marks) - len(todo)
-        self.progress(name, lambda: len(storage.names_in(folder)) / len(marks))
+        marks = Marks(storage.join(self.url, FOLDER, name))
+        labels = list(map(label_of, self.tiles, versions or repeat("")))
+        done = self._finished(marks, labels, writes)
+        todo = [number for number, label in enumerate(labels) if label not in done]
+        marks.prepare()
+        self._begin(name, len(todo), lambda: len(marks.listed()))
         fresh = gather_tiles(
-            partial(_run_and_mark, function, folder),
+            partial(_run_and_mark, function, marks),
             *arrays,
-            tiles=[self.tiles[number] for number in todo],
-            extras=None if extras is None else [extras[number] for number in todo],
+            tiles=[self.tiles[n] for n in todo],
+            extras=[(labels[n], [] if extras is None else [extras[n]]) for n in todo],
         )
         results = dict(zip(todo, fresh, strict=True))
         return [
-            results[n] if n in results else storage.read_json(storage.join(folder, mark))
-            for n, mark in enumerate(marks)
+            results[number] if number in results else marks.summary(done[label])
+            for number, label in enumerate(labels)
         ]
 
+    def _unmarked_work(self, name: str, layer: Layer) -> list[Tile] | None:
+        """The tiles to do, if the layer's chunks can serve as their own marks.
+
+        That halves the writes to an object store. It holds once the layer has been seen empty.
+        """
+        if not storage.is_remote(self.url):
+            return None
+        absent, mark = layer.absent(self.tiles), storage.join(self.url, FOLDER, name, _ALL_CHUNKS)
+        if len(absent) == len(self.tiles):
+            storage.write_json(mark, None)
+        elif not storage.exists(mark):
+            return None
+        return absent
+
     def keep(self, name: str, array: da.Array) -> da.Array:
-        layer = self.layer(name, array.dtype)
-        self.stage(name, layer.write_tile, array.rechunk(self.chunks), writes=[layer])
+        layer, array = self.layer(name, array.dtype).settled(), array.rechunk(self.chunks)
+        todo = self._unmarked_work(name, layer)
+        if todo is None:
+            self.stage(name, layer.write_tile, array, writes=[layer])
+        else:
+            self._begin(name, len(todo), lambda: len(self.tiles) - len(layer.absent(self.tiles)))
+            gather_tiles(layer.write_tile, array, tiles=todo)
         return layer.lazy(self.tiles)
