@@ -1,19 +1,24 @@
 """The output folder: work in progress stays hidden, and replaces a result only once it is whole."""
 
+import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cloudburn import storage
+from cloudburn.chunked.layers import Address, ChunkHome
+from cloudburn.chunked.marks import census
 from cloudburn.errors import InputError
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
 from cloudburn.redaction import redact_all
+from cloudburn.runtime.staged_store import STORE, StagedStore, free_separator
+from cloudburn.runtime.written_files import REPORT as REPORT
+from cloudburn.runtime.written_files import WrittenFiles
 
-REPORT = "report.json"
 WATCH_STATE = "watch-state"
 RESULT_NAMES = (
-    "map.zarr",
+    STORE,
     "affected.tif",
     "severity.tif",
     "cbi.tif",
@@ -25,7 +30,8 @@ RESULT_NAMES = (
     "item.json",
     "report.html",
 )
-_STAGING_VERSION = 1
+_STAGING_VERSION = 2
+_log = logging.getLogger("cloudburn")
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -48,7 +54,7 @@ def check_inputs_are_safe(job: Job, hrefs: Sequence[str], names: Sequence[str]) 
 
     files = job.catalog, job.aoi, job.reference, job.training, job.exclude, job.zones, *hrefs
     outputs = tuple(real(storage.join(job.require("out"), name)) for name in names)
-    for path in filter(None, files):
+    for path in (file for file in files if isinstance(file, str)):
         if real(split_layer(path)[0]).startswith(outputs):
             raise InputError(f"The input {path} lies where an output goes. Choose another --out.")
 
@@ -59,58 +65,126 @@ class Destination:
     def __init__(self, url: str) -> None:
         self.url = url
         self._staging = storage.join(url, ".unfinished")
-        self._note = storage.join(self._staging, "run.json")
+        self._note_url = storage.join(self._staging, "run.json")
         self._ready = storage.join(self._staging, "ready.json")
+        self._note: dict[str, Any] = {}
         self.work = storage.join(self._staging, "work")
         self.result = storage.join(self._staging, "result")
 
+    @property
+    def _store(self) -> StagedStore:
+        return StagedStore(self.result, self.url, self._note.get("separator"))
+
+    def _last_result(self) -> tuple[WrittenFiles, list[str]]:
+        """The record of the last result, and its names. Other files are the user's."""
+        written = WrittenFiles(self.url, ignore=self._store.is_pending)
+        if written.recorded:
+            return written, written.names
+        try:
+            assets = storage.read_json(storage.join(self.url, "item.json"))["assets"]
+            names = ["item.json", *(asset["href"].removeprefix("./") for asset in assets.values())]
+        except (ValueError, TypeError, KeyError, AttributeError):
+            names = list(RESULT_NAMES)
+        else:
+            written.adopt(names)
+        return written, names
+
     def _check_free(self, job: dict[str, Any]) -> None:
-        names = storage.names_in(self.url)
         try:
             report = storage.read_json(storage.join(self.url, REPORT))
         except ValueError:
             report = None
-        if isinstance(report, dict) and "job" in report:
+        written, names = self._last_result()
+        if isinstance(report, dict) and isinstance(report.get("job"), dict):
             check_same_job(report["job"], job, f"{self.url} holds the result")
-        elif taken := sorted({REPORT, *RESULT_NAMES} & set(names)):
+            written.check_unedited(names)
+        elif taken := written.present((REPORT, *RESULT_NAMES)):
             raise InputError(
                 f"{self.url} already holds {taken[0]}. Choose another --out, or pass --overwrite."
             )
 
-    def claim(self, job: dict[str, Any], fingerprint: str, *, overwrite: bool) -> None:
-        """Keep what an interrupted run of the same inputs left, and refuse another job's."""
+    def _can_resume(self, wanted: dict[str, Any]) -> bool:
+        changed = {key for key, value in wanted.items() if self._note.get(key) != value}
+        if changed != {"fingerprint"} or wanted["layout"] is None:
+            return not changed
+        # Only some imagery has changed. Chunks that name their own inputs are checked one by one.
+        found = census(self.work)
+        return found.marks == found.versioned > 0
+
+    def claim(
+        self, job: dict[str, Any], fingerprint: str, *, overwrite: bool, layout: str | None = None
+    ) -> None:
+        """Keep what an interrupted run of the same inputs left, and refuse another job's.
+
+        `fingerprint` covers every input, and `layout` every input but the imagery.
+        """
         if storage.exists(storage.join(self.url, WATCH_STATE)):
             raise InputError(f"{self.url} belongs to `cloudburn watch`. Choose another --out.")
+        try:
+            self._note = storage.read_json(self._note_url) or {}
+        except ValueError:
+            self._note = {}  # a power cut can leave it empty
         self._finish_publishing()
-        note = storage.read_json(self._note)
+        job = redact_all(job)
         if not overwrite:
             self._check_free(job)
-            if note and storage.names_in(storage.join(self.work, "done", "imagery")):
-                check_same_job(note["job"], job, f"{self.url} holds an unfinished run")
-        wanted = {"format_version": _STAGING_VERSION, "job": job, "fingerprint": fingerprint}
-        if note != wanted:
+            another = self._note.get("job", job) != job and not self._note.get("released")
+            if another and census(self.work).marks:
+                check_same_job(self._note["job"], job, f"{self.url} holds an unfinished run")
+        inputs = {"job": job, "fingerprint": fingerprint, "layout": layout}
+        wanted = {"format_version": _STAGING_VERSION, **inputs}
+        if self._can_resume(wanted):
+            separator = self._note["separator"]
+        else:
             self.discard()
-            storage.write_json(self._note, wanted)
+            separator = free_separator(self.url)
+        self._note = wanted | {"separator": separator}
+        storage.write_json(self._note_url, self._note)
+
+    def in_place(self, addresses: Mapping[str, str]) -> dict[str, str | Address]:
+        """Addresses in the result, changed so that publishing need not copy their chunks."""
+        if not (separator := self._note.get("separator")):
+            return dict(addresses)
+        return {
+            name: Address(url, ChunkHome(self.url + url.removeprefix(self.result), separator))
+            for name, url in addresses.items()
+        }
+
+    def release(self) -> None:
+        """After bad input: keep the finished chunks, but let a corrected job take their place."""
+        if census(self.work).marks:
+            storage.write_json(self._note_url, self._note | {"released": True})
+        else:
+            self.discard()
 
     def discard(self) -> None:
-        storage.remove(self._note)
-        storage.remove(self._staging)
+        """Drop the unfinished work. The note is voided first, so that no run resumes half of it."""
+        storage.write_json(self._note_url, {"separator": self._note.get("separator")})
+        self._store.remove_pending()
+        self._clear_staging()
+
+    def _clear_staging(self) -> None:
+        for url in (self._note_url, self._ready, self._staging):
+            storage.remove(url)
+        self._note = {}
 
     def publish(self, report: dict[str, Any]) -> None:
-        """Swap the new result in. From `ready.json` on, the next run can finish the swap."""
-        storage.remove_partial_files(self.result)
-        storage.write_json(storage.join(self.result, REPORT), report)
-        names = [name for name in storage.names_in(self.result) if name in RESULT_NAMES]
-        storage.write_json(self._ready, {"new": names, "old": self._published_names()})
-        self._finish_publishing()
+        """Swap the new result in. From `ready.json` on, the next run can finish the swap.
 
-    def _published_names(self) -> list[str]:
-        """What the last run wrote, by its STAC item. Other files are the user's."""
-        try:
-            assets = storage.read_json(storage.join(self.url, "item.json"))["assets"]
-            return [asset["href"].removeprefix("./") for asset in assets.values()]
-        except (ValueError, TypeError, KeyError):
-            return []
+        A file of the user's that stands in its way is renamed, and `report` gets a warning.
+        """
+        storage.remove_partial_files(self.result)
+        self._store.check_complete()
+        new = [name for name in storage.names_in(self.result) if name in RESULT_NAMES]
+        written, old = self._last_result()
+        for notice in written.set_edited_aside([*new, REPORT]):
+            if notice not in report.setdefault("warnings", []):
+                report["warnings"].append(notice)
+        stale = [name for name in old if name not in (*new, REPORT) and not written.edited([name])]
+        storage.write_json(storage.join(self.result, REPORT), report)
+        storage.write_json(self._ready, {"new": new, "old": stale})
+        self._finish_publishing()
+        _log.info("Published %s", self.url)
 
     def _finish_publishing(self) -> None:
         names = storage.read_json(self._ready)
@@ -119,27 +193,21 @@ class Destination:
         # The report goes first and comes back last, so a folder that has one is never a mixture.
         if storage.exists(storage.join(self.result, REPORT)):
             storage.remove(storage.join(self.url, REPORT))
-            for name in (*RESULT_NAMES, REPORT):
-                if name in (*names["new"], REPORT):
+            for name in RESULT_NAMES:
+                if name in names["new"]:
                     self._put_in_place(name)
                 elif name in names["old"]:
                     storage.remove(storage.join(self.url, name))
-        storage.remove(self._note)
-        storage.remove(self._ready)
-        self.discard()
+            WrittenFiles(self.url).record(names["new"], forget=RESULT_NAMES)
+            storage.move(storage.join(self.result, REPORT), storage.join(self.url, REPORT))
+        WrittenFiles(self.url).record([REPORT])
+        self._clear_staging()
 
     def _put_in_place(self, name: str) -> None:
         source, target = storage.join(self.result, name), storage.join(self.url, name)
-        if not storage.exists(source):
-            return  # moved before an interruption
-        with storage.writing(target):
-            if not storage.is_remote(target):
-                if os.path.isdir(target):
-                    os.rename(target, storage.join(self._staging, f"old-{name}"))
-                os.replace(source, target)
-                return
-            storage.remove(storage.join(target, ".zmetadata"))
-            storage.remove(target)
-            storage.copy(source, target, last=".zmetadata")
-            if name == REPORT:
-                storage.remove(source)
+        if name == STORE and storage.is_remote(target):
+            self._store.swap_in()
+        elif storage.exists(source):  # or it was moved before an interruption
+            if os.path.isdir(target):
+                storage.move(target, storage.join(self._staging, f"old-{name}"))
+            storage.move(source, target)

@@ -2,18 +2,19 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import PurePosixPath
 
 from cloudburn import storage
-from cloudburn.errors import InputError, warn
+from cloudburn.errors import InputError, LostChunkError, warn
 
 RECORD = ".written.json"
 REPORT = "report.json"
 _FORMAT_VERSION = 1
 _LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # what file managers leave
+_SIDECARS = "-wal", "-shm", ".aux.xml", ".ovr"
 _LARGE_CHUNK_BYTES = 2**20
 
 
@@ -25,11 +26,11 @@ class WrittenFiles:
     """The files that cloudburn wrote below `url`, each with a stamp of its content.
 
     `names` are files or folders, and paths are single files; both are relative to `url`. Use it
-    while holding the folder's lock.
+    while holding the folder's lock. Paths for which `ignore` holds count as absent.
     """
 
-    def __init__(self, url: str) -> None:
-        self.url = url
+    def __init__(self, url: str, ignore: Callable[[str], bool] = lambda path: False) -> None:
+        self.url, self._ignore = url, ignore
         try:
             record = storage.read_json(storage.join(url, RECORD))
         except ValueError:
@@ -44,14 +45,21 @@ class WrittenFiles:
         self._unsettled: list[str] = record.get("unsettled", [])
         self._theirs: list[str] = record.get("theirs", [])
 
-    def _listing(self, names: Iterable[str]) -> dict[str, storage.Stored]:
-        present = set(storage.names_in(self.url))
+    @property
+    def names(self) -> list[str]:
+        """The files and folders at the top of the record."""
+        return sorted({path.split("/")[0] for path in self._stamps})
+
+    def _listing(self, names: Sequence[str]) -> dict[str, storage.Stored]:
+        present = set(storage.names_in(self.url)) if names else set()
         return {
             name + rest: stored
             for name in names
             if name.split("/")[0] in present
             for rest, stored in storage.listing(storage.join(self.url, name)).items()
-            if storage.PARTIAL not in rest and not rest.endswith(_LITTER)
+            if storage.PARTIAL not in rest
+            and not rest.endswith(_LITTER)
+            and not self._ignore(name + rest)
         }
 
     def _stamp(self, path: str, stored: storage.Stored) -> str:
@@ -71,30 +79,47 @@ class WrittenFiles:
         storage.write_json(storage.join(self.url, RECORD), record)
         self.recorded = True
 
+    def _forget(self, names: Sequence[str]) -> None:
+        self._stamps = {p: stamp for p, stamp in self._stamps.items() if not _within(p, names)}
+
     def _is_ours(self, path: str, stored: storage.Stored) -> bool:
         if _within(path, self._unsettled):
             return path not in self._theirs
         return path in self._stamps and self._stamps[path] == self._stamp(path, stored)
 
-    def adopt(self, names: Sequence[str]) -> None:
+    def adopt(self, names: Sequence[str], last: str = REPORT) -> None:
         """Start the record of a result from release 0.1, which kept none.
 
-        That release wrote `names` and then its report, so a newer file has been edited.
+        That release wrote the file `last` after all of `names`, so a newer one has been edited.
         """
-        if self.recorded or not (report := self._listing([REPORT]).get(REPORT)):
+        if self.recorded or not (report := self._listing([last]).get(last)):
             return
         for path, stored in self._listing(names).items():
             if stored.modified <= report.modified:
                 self._stamps[path] = self._stamp(path, stored)
+
+    def present(self, names: Sequence[str]) -> list[str]:
+        """Those of `names` that hold anything, whoever wrote it."""
+        found = self._listing(names)
+        return [name for name in names if any(_within(path, [name]) for path in found)]
 
     def edited(self, names: Sequence[str]) -> list[str]:
         """The paths at or below `names` that the user has changed or added."""
         found = self._listing(names)
         paths = {path for path, stored in found.items() if not self._is_ours(path, stored)}
         # While QGIS has a GeoPackage open, the edits wait in a file beside it.
-        logs = self._listing(f"{path}-wal" for path in found if path.endswith(".gpkg"))
+        logs = self._listing([f"{path}-wal" for path in found if path.endswith(".gpkg")])
         paths |= {log.removesuffix("-wal") for log, stored in logs.items() if stored.size}
         return sorted(paths)
+
+    def check_unedited(self, names: Sequence[str]) -> None:
+        """Refuse to go on if replacing `names` would lose something of the user's."""
+        if paths := self.edited(names):
+            raise InputError(
+                f"{storage.join(self.url, paths[0])} was changed or added since cloudburn wrote "
+                "there, and this run would replace it. Move it away, choose another --out, or "
+                "pass --overwrite, which keeps it under another name."
+            )
 
     def missing(self, names: Sequence[str]) -> list[str]:
         """The paths at or below `names` that cloudburn wrote, and that have gone."""
@@ -102,10 +127,15 @@ class WrittenFiles:
         wanted = {path for path in self._stamps if _within(path, settled)}
         return sorted(wanted - set(self._listing(settled))) if wanted else []
 
-    def record(self, names: Sequence[str], but: Iterable[str] = ()) -> None:
-        """Note all that is now at or below `names` as cloudburn's, `but` these paths."""
+    def record(
+        self, names: Sequence[str], but: Iterable[str] = (), forget: Iterable[str] = ()
+    ) -> None:
+        """Note all that is now at or below `names` as cloudburn's, `but` these paths.
+
+        What the record says of the names in `forget` is dropped.
+        """
         theirs = set(but)
-        self._stamps = {p: stamp for p, stamp in self._stamps.items() if not _within(p, names)}
+        self._forget([*names, *forget])
         for path, stored in self._listing(names).items():
             if path not in theirs:
                 self._stamps[path] = self._stamp(path, stored)
@@ -128,16 +158,22 @@ class WrittenFiles:
             self.record(names, but=theirs)
 
     def set_aside(self, name: str) -> str:
-        """Rename a file or folder that the user has edited, warn of it, and return its new name."""
+        """Rename a file or folder of the user's. Warns of it, and returns the warning."""
         path = PurePosixPath(name)
         taken = storage.names_in(storage.join(self.url, *path.parts[:-1]))
         spare = (path.with_name(f"{path.stem}.edited-{n}{path.suffix}") for n in count(1))
         kept = str(next(each for each in spare if each.name not in taken))
-        for sidecar in ("-wal", "-shm", ".aux.xml", ".ovr", ""):
-            if path.name + sidecar in taken:
-                storage.move(*(storage.join(self.url, each + sidecar) for each in (name, kept)))
-        warn(f"{name} held changes that cloudburn did not make, so it was kept as {kept}.")
-        return kept
+        moving = [name + sidecar for sidecar in (*_SIDECARS, "") if path.name + sidecar in taken]
+        for each in self._listing(moving) if storage.is_remote(self.url) else moving:
+            target = kept + each.removeprefix(name)
+            storage.move(storage.join(self.url, each), storage.join(self.url, target))
+        warn(notice := f"{name} held changes that cloudburn did not make, and was kept as {kept}.")
+        return notice
+
+    def set_edited_aside(self, names: Sequence[str]) -> list[str]:
+        """Make way for new files called `names`, losing nothing. Returns the warnings."""
+        paths = self.edited(names)
+        return [self.set_aside(name) for name in names if any(_within(p, [name]) for p in paths)]
 
     def remove(self, names: Sequence[str]) -> None:
         """Delete cloudburn's own files at or below `names`, and leave the user's."""
@@ -147,5 +183,19 @@ class WrittenFiles:
             for folder, _, _ in os.walk(storage.join(self.url, name), topdown=False):
                 with suppress(OSError):  # it still holds a file of the user's
                     os.rmdir(folder)
-        self._stamps = {p: stamp for p, stamp in self._stamps.items() if not _within(p, names)}
+        self._forget(names)
         self._save()
+
+
+def check_whole(store: str) -> None:
+    """Refuse a finished store that has lost a chunk, which would read as "not observed"."""
+    folder, _, name = store.rpartition("/")
+    written = WrittenFiles(folder)
+    for path in written.missing([name]):
+        # A layer that the user has removed whole misleads nobody.
+        layer = storage.join(folder, *path.split("/")[:2], ".zarray")
+        if path.rpartition("/")[2][0].isdigit() and storage.exists(layer):
+            raise LostChunkError(
+                f"The chunk {storage.join(folder, path)} is missing. Restore it, or run the job "
+                "again."
+            )
