@@ -1,26 +1,18 @@
-"""Spectral indices of reflectance, for one date or as the change between two.
+"""The formula of each index, on plain arrays."""
 
-Each function takes a Dataset of bands named as `cloudburn.load` names them, and returns a
-DataArray that stays lazy and carries its `value_range` for the filters.
-"""
-
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from cloudburn.errors import InputError, choose
-from cloudburn.inputs.arrays import as_float, check_same_grid
 
 BANDS = ("blue", "green", "red", "nir", "swir16", "swir22")
 Bands = Mapping[str, np.ndarray]
 
 _TINY = 1e-9
 _POLE_CAP = 1000.0  # three times the strictest seed threshold on BAI
-_ALIASES = {"nir": ("nir08",), "swir16": ("swir1",), "swir22": ("swir2",)}
 
 
 def _normalised(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -74,7 +66,7 @@ class Spectra(dict[str, np.ndarray]):
 
     def __init__(self, bands: Bands) -> None:
         super().__init__(bands)
-        self.known: dict[Any, np.ndarray] = {}
+        self.known: dict[Hashable, np.ndarray] = {}
 
     def non_negative(self, band: str) -> np.ndarray:
         """Negative reflectance is over-corrected haze on dark ground: zero is the nearest truth."""
@@ -96,6 +88,11 @@ class Index:
     damage_sign: int = -1
     limits: tuple[float, float] | None = None
     change: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    @property
+    def has_constants(self) -> bool:
+        """Whether the formula means nothing unless the bands run from 0 to 1."""
+        return self.formula not in (_normalised, _band)
 
     def of(self, bands: Bands) -> np.ndarray:
         """The index of one date, from plain arrays."""
@@ -135,7 +132,11 @@ class Index:
         )
 
 
-_POLE: dict[str, Any] = {"value_range": (0.0, 500.0), "damage_sign": 1, "limits": (0, _POLE_CAP)}
+def _nearness_to_char(name: str, bands: tuple[str, str], char: tuple[float, float]) -> Index:
+    formula = partial(_nearness, char)
+    return Index(name, bands, formula, (0.0, 500.0), damage_sign=1, limits=(0, _POLE_CAP))
+
+
 _ONE_DATE = [
     Index("ndvi", ("nir", "red"), _normalised),
     Index("evi", ("nir", "red", "blue"), _evi, limits=(-2.5, 2.5)),
@@ -144,9 +145,9 @@ _ONE_DATE = [
     Index("msavi2", ("nir", "red"), _msavi2),
     Index("nbr", ("nir", "swir22"), _normalised),
     Index("nbr2", ("swir16", "swir22"), _normalised, (-0.5, 0.5)),
-    Index("bai", ("nir", "red"), partial(_nearness, (0.06, 0.1)), **_POLE),
-    Index("baim", ("nir", "swir22"), partial(_nearness, (0.05, 0.2)), **_POLE),
-    Index("baim-short", ("nir", "swir16"), partial(_nearness, (0.05, 0.2)), **_POLE),
+    _nearness_to_char("bai", ("nir", "red"), (0.06, 0.1)),
+    _nearness_to_char("baim", ("nir", "swir22"), (0.05, 0.2)),
+    _nearness_to_char("baim-short", ("nir", "swir16"), (0.05, 0.2)),
     Index("mirbi", ("swir16", "swir22"), _mirbi, (0.0, 3.0), damage_sign=1),
     # Losing the leaves darkens the near infrared and brightens every other band.
     *(Index(b, (b,), _band, (0.0, 0.6), damage_sign=-1 if b == "nir" else 1) for b in BANDS),
@@ -166,125 +167,3 @@ def find(name: str, *, two_dates: bool = False) -> Index:
     if not two_dates:
         raise InputError(f"The index {index.name} compares two dates: give --pre as well.")
     return index
-
-
-def reflectance_bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The known bands of a Dataset, in any case, as scaled float32."""
-    if not isinstance(data, xr.Dataset):
-        if "band" not in getattr(data, "coords", ()):
-            raise InputError("An index needs a Dataset of bands, or a labelled 'band' dimension.")
-        data = data.to_dataset("band")
-    named = {str(name).lower(): band for name, band in data.data_vars.items()}
-    for name, aliases in _ALIASES.items():
-        for alias in set(aliases) & set(named):
-            named.setdefault(name, named[alias])
-    return {name: _scaled(band) for name, band in named.items() if name in (*BANDS, "ndvi", "evi")}
-
-
-def _scaled(band: xr.DataArray) -> xr.DataArray:
-    scale, offset = (band.attrs.get(k, v) for k, v in (("scale_factor", 1), ("add_offset", 0)))
-    if (scale, offset) == (1, 0):
-        return as_float(band)
-    return as_float(band) * np.float32(scale) + np.float32(offset)
-
-
-def check_scaled(what: str, arrays: Iterable[np.ndarray]) -> None:
-    if any((values > 10).any() for values in arrays):
-        raise InputError(
-            f"{what} needs reflectance from 0 to 1, but the bands hold values above 10. Apply "
-            "their scale and offset first."
-        )
-
-
-def _evaluate_arrays(index: Index, *arrays: np.ndarray) -> np.ndarray:
-    if index.formula not in (_normalised, _band):
-        check_scaled(f"The index {index.name}", arrays)
-    count = len(index.bands)
-    post, pre = (dict(zip(index.bands, a, strict=False)) for a in (arrays, arrays[count:]))
-    return index.evaluate(post, pre or None).astype(np.float32, copy=False)
-
-
-def compute(name: str, post: xr.Dataset, pre: xr.Dataset | None = None) -> xr.DataArray:
-    """Any index by name. Given `pre`, its change, signed so that damage is positive."""
-    dates = [reflectance_bands(date) for date in (post, pre) if date is not None]
-    shared = [band for band in dates[0] if all(band in date for date in dates)]
-    index = find(name, two_dates=pre is not None).using(shared)
-    bands = [date[band] for date in dates for band in index.bands]
-    if pre is not None:
-        bands = [b.squeeze("time", drop=True) if b.sizes.get("time") == 1 else b for b in bands]
-    check_same_grid(*bands)
-    result = xr.apply_ufunc(
-        partial(_evaluate_arrays, index), *bands, dask="parallelized", output_dtypes=[np.float32]
-    )
-    result = result.assign_coords({k: v for k, v in bands[0].coords.items() if k in result.coords})
-    result.attrs = {"value_range": list(index.value_range)}
-    # Attributes outlast arithmetic, which can turn the sign over. The encoding does not.
-    result.encoding = {"damage_sign": index.damage_sign}
-    if mapping := bands[0].attrs.get("grid_mapping", bands[0].encoding.get("grid_mapping")):
-        result.encoding["grid_mapping"] = mapping
-    return result.rename(index.name)
-
-
-def ndvi(bands: xr.Dataset) -> xr.DataArray:
-    """Normalised difference vegetation index, (N − R)/(N + R)."""
-    return compute("ndvi", bands)
-
-
-def evi(bands: xr.Dataset) -> xr.DataArray:
-    """Enhanced vegetation index, 2.5 (N − R)/(N + 6R − 7.5B + 1)."""
-    return compute("evi", bands)
-
-
-def gemi(bands: xr.Dataset) -> xr.DataArray:
-    """Global environment monitoring index, from red and near infrared."""
-    return compute("gemi", bands)
-
-
-def savi(bands: xr.Dataset) -> xr.DataArray:
-    """Soil-adjusted vegetation index, 1.5 (N − R)/(N + R + 0.5)."""
-    return compute("savi", bands)
-
-
-def msavi2(bands: xr.Dataset) -> xr.DataArray:
-    """Second modified soil-adjusted vegetation index."""
-    return compute("msavi2", bands)
-
-
-def nbr(bands: xr.Dataset) -> xr.DataArray:
-    """Normalised burn ratio, (N − S2)/(N + S2)."""
-    return compute("nbr", bands)
-
-
-def nbr2(bands: xr.Dataset) -> xr.DataArray:
-    """Second normalised burn ratio, (S1 − S2)/(S1 + S2)."""
-    return compute("nbr2", bands)
-
-
-def bai(bands: xr.Dataset) -> xr.DataArray:
-    """Burned area index: nearness to char in red and near infrared, capped at 1,000."""
-    return compute("bai", bands)
-
-
-def baim(bands: xr.Dataset, *, short: bool = False) -> xr.DataArray:
-    """Nearness to char in near infrared and 2.2 µm (`short`: 1.6 µm), capped at 1,000."""
-    return compute("baim-short" if short else "baim", bands)
-
-
-def mirbi(bands: xr.Dataset) -> xr.DataArray:
-    """Mid-infrared burn index, 10 S2 − 9.8 S1 + 2."""
-    return compute("mirbi", bands)
-
-
-def dnbr(pre: xr.Dataset, post: xr.Dataset) -> xr.DataArray:
-    """NBR before minus NBR after."""
-    return compute("dnbr", post, pre)
-
-
-def rdnbr(pre: xr.Dataset, post: xr.Dataset) -> xr.DataArray:
-    """dNBR over the square root of the earlier NBR's magnitude."""
-    return compute("rdnbr", post, pre)
-
-
-def rbr(pre: xr.Dataset, post: xr.Dataset) -> xr.DataArray:
-    """Relativised burn ratio, dNBR/(NBR before + 1.001)."""
-    return compute("rbr", post, pre)
