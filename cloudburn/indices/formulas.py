@@ -48,7 +48,7 @@ def _band(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _relative_to_root(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def relative_to_root(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     # Barren ground has an NBR near zero, which would throw this far past any real severity.
     return np.clip((before - after) / np.sqrt(np.maximum(np.abs(before), 0.001)), -10, 10)
 
@@ -154,7 +154,7 @@ _ONE_DATE = [
 ]
 INDICES = {index.name: index for one in _ONE_DATE for index in (one, one.differenced())}
 INDICES["rdnbr"] = replace(
-    INDICES["dnbr"], name="rdnbr", value_range=(-2.0, 2.0), change=_relative_to_root
+    INDICES["dnbr"], name="rdnbr", value_range=(-2.0, 2.0), change=relative_to_root
 )
 INDICES["rbr"] = replace(INDICES["dnbr"], name="rbr", change=_relative_to_shifted)
 
