@@ -5,13 +5,15 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
+from cloudburn import antimeridian
 from cloudburn.grid import LONLAT, Grid, parse_crs
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.data.store import FORMAT_VERSION
 
 _MEDIA_TYPES = {
-    ".zarr": "application/vnd+zarr",
+    ".zarr": "application/vnd.zarr; version=2",
     ".tif": "image/tiff; application=geotiff; profile=cloud-optimized",
     ".gpkg": "application/geopackage+sqlite3",
     ".geojson": "application/geo+json",
@@ -35,7 +37,7 @@ def stac_item(
     files: Sequence[str],
     scenes: Sequence[Mapping[str, Any]],
     properties: Mapping[str, Any],
-    outline: Any = None,
+    outline: BaseGeometry | None = None,
 ) -> dict[str, Any]:
     """An item for `files` beside it, linked to the scenes that they were made from."""
     outline = shapely.orient_polygons(outline or grid.outline(LONLAT).simplify(1e-4))
@@ -47,7 +49,7 @@ def stac_item(
         "stac_extensions": ["https://stac-extensions.github.io/projection/v2.0.0/schema.json"],
         "id": identifier,
         "geometry": shapely.geometry.mapping(outline),
-        "bbox": list(outline.bounds),
+        "bbox": list(antimeridian.bounds(outline)),
         "properties": {
             "datetime": f"{dates.end}T00:00:00Z",
             "start_datetime": f"{dates.start}T00:00:00Z",
