@@ -1,4 +1,4 @@
-"""Class maps as Cloud Optimized GeoTIFFs."""
+"""Layers as Cloud Optimized GeoTIFFs."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,16 +9,16 @@ from rasterio.windows import Window
 
 from cloudburn import storage
 from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
+from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid
 
 _CACHE_BYTES = 48 * 2**20
 
 
 def write_cog(
-    layer: Layer, tiles: Sequence[Tile], grid: Grid, colours: Mapping[int, str], url: str
+    layer: Layer, tiles: Sequence[Tile], grid: Grid, colours: Mapping[int, str] | None, url: str
 ) -> None:
-    """Stream a uint8 layer into a COG with overviews, a colour table and nodata.
+    """Stream a layer into a COG with overviews, nodata and, for classes, a colour table.
 
     The file is built compressed in memory, where a class map is small, because GDAL can lose
     a full-disk error when it closes a file.
@@ -34,15 +34,16 @@ def write_cog(
             height=grid.shape[0],
             width=grid.shape[1],
             count=1,
-            dtype="uint8",
+            dtype=layer.dtype,
             crs=grid.crs,
             transform=grid.transform,
-            nodata=NOT_OBSERVED,
+            nodata=layer.fill,
             compress="zstd",
             zstd_level=1,
             **layout,
         ) as raster:
-            raster.write_colormap(1, {code: ImageColor.getrgb(c) for code, c in colours.items()})
+            if colours:
+                raster.write_colormap(1, {k: ImageColor.getrgb(c) for k, c in colours.items()})
             for tile in tiles:
                 raster.write(layer.read_tile(tile)[None], window=Window.from_slices(*tile.window))
         options = {"compress": "deflate", "level": 1, "overview_resampling": "nearest"}

@@ -1,57 +1,94 @@
 """The headline areas of a map."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.delayed import delayed
+from dask.delayed import Delayed, delayed
 
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
-from cloudburn.classify.flags import EXCLUDED, INSIDE, has
+from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
+from cloudburn.indices.field_severity import CALIBRATION, CBI_CLASSES, CBI_LIMITS
 
-_EXCLUDED, _OUTSIDE = 2, 3
+_OUTSIDE, _UNAFFECTED, _AFFECTED, _EXCLUDED, _UNOBSERVED, _UNOBSERVED_WATER = range(6)
 _MUCH_UNOBSERVED = 0.1
 
 
 def _state_hectares(grid: Grid, tile: Tile, affected: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    excluded = has(flags, EXCLUDED) & (affected == 0)
-    states = (affected + excluded * np.uint8(_EXCLUDED)) * has(flags, INSIDE)
-    return hectares_by_label(grid, tile, states + ~has(flags, INSIDE) * np.uint8(_OUTSIDE))
+    states = np.full(tile.shape, _UNAFFECTED, np.uint8)
+    unobserved = affected == NOT_OBSERVED
+    states[has(flags, EXCLUDED)] = _EXCLUDED
+    states[affected == 1] = _AFFECTED
+    states[unobserved] = _UNOBSERVED
+    states[unobserved & has(flags, WATER)] = _UNOBSERVED_WATER
+    states[~has(flags, INSIDE)] = _OUTSIDE
+    return hectares_by_label(grid, tile, states)
 
 
-def area_figures(grid: Grid, tiles: Sequence[Tile], affected: da.Array, flags: da.Array) -> Any:
+def _named_hectares(by_state: np.ndarray) -> dict[str, float]:
+    named = {
+        "affected_ha": by_state[_AFFECTED],
+        "unobserved_ha": by_state[[_UNOBSERVED, _UNOBSERVED_WATER]].sum(),
+        "observed_ha": by_state[[_UNAFFECTED, _AFFECTED, _EXCLUDED]].sum(),
+        "excluded_ha": by_state[_EXCLUDED],
+        "unobserved_water_ha": by_state[_UNOBSERVED_WATER],
+    }
+    return {name: round(float(value), 4) for name, value in named.items()}
+
+
+def area_figures(grid: Grid, tiles: Sequence[Tile], affected: da.Array, flags: da.Array) -> Delayed:
     """The report's hectares, lazily."""
     by_state = reduce_tiles(partial(_state_hectares, grid), np.add, affected, flags, tiles=tiles)
     return delayed(_named_hectares)(by_state)
 
 
-def _named_hectares(by_state: np.ndarray) -> dict[str, float]:
-    named = {
-        "affected_ha": by_state[1],
-        "unobserved_ha": by_state[NOT_OBSERVED],
-        "observed_ha": by_state[:_OUTSIDE].sum(),
-        "excluded_ha": by_state[_EXCLUDED],
+def cbi_classes(cbi: np.ndarray) -> np.ndarray:
+    """1 for unchanged, up to 4 for high, and 0 where there is no estimate."""
+    classes = (~np.isnan(cbi)).astype(np.uint8)
+    for limit in CBI_LIMITS:
+        classes += cbi >= limit
+    return classes
+
+
+def cbi_hectares(grid: Grid, tile: Tile, cbi: np.ndarray) -> np.ndarray:
+    return hectares_by_label(grid, tile, cbi_classes(cbi))
+
+
+def by_name(by_code: np.ndarray, names: Mapping[int, str]) -> dict[str, float]:
+    return {name: round(float(by_code[code]), 4) for code, name in names.items()}
+
+
+def cbi_figures(by_class: np.ndarray, affected_ha: float) -> dict[str, Any]:
+    """What a report says of the CBI. `ungraded_ha` burned under cover unlike the plots'."""
+    hectares = by_name(by_class, dict(enumerate(CBI_CLASSES, 1)))
+    shown = "place", "plots", "fires", "agreement", "rmse"
+    return {
+        "hectares": hectares,
+        "ungraded_ha": max(round(affected_ha - sum(hectares.values()), 3), 0.0),
+        "limits": list(CBI_LIMITS),
+        "calibration": {key: getattr(CALIBRATION, key) for key in shown},
     }
-    return {name: round(float(value), 4) for name, value in named.items()}
 
 
 def note_limits(report: dict[str, Any]) -> None:
-    """Set the report's `lower_bound`, and warn of what the hectares leave out."""
-    found = report["scars"]
+    """Set the report's `lower_bound`, and warn of what the hectares leave out.
+
+    A map that may hold false area bounds nothing. Water that was masked is no gap in the land.
+    """
+    found, bounded = report["scars"], not report.get("may_overstate")
+    outcome = "their size is a lower bound" if bounded else "they may go on beyond it"
     for key, what in (
         ("touching_unobserved", "cloud or other unobserved ground"),
         ("touching_edge", "the edge of the area"),
     ):
         if found[key]:
-            warn(
-                f"{found[key]} of {found['count']} scars touch {what}: their size is a lower bound."
-            )
-    report["lower_bound"] = bool(found["touching_unobserved"] or found["touching_edge"])
-    hidden = report["unobserved_ha"] / (report["unobserved_ha"] + report["observed_ha"])
-    if hidden > _MUCH_UNOBSERVED:
-        warn(f"{hidden:.0%} of the area was not observed. More dates may fill it in.")
+            warn(f"{found[key]} of {found['count']} scars touch {what}: {outcome}.")
+    report["lower_bound"] = bounded and bool(found["touching_unobserved"] or found["touching_edge"])
+    gaps = report["unobserved_ha"] - report["unobserved_water_ha"]
+    if gaps > _MUCH_UNOBSERVED * (land := gaps + report["observed_ha"]):
+        warn(f"{gaps / land:.0%} of the area was not observed. More dates may fill it in.")

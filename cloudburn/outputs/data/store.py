@@ -56,7 +56,7 @@ def describe_store(
         zarr.consolidate_metadata(url, zarr_format=2)
 
 
-def check_version(found: Any, supported: int, name: str) -> None:
+def check_version(found: object, supported: int, name: str) -> None:
     if not isinstance(found, int) or found > supported:
         raise InputError(
             f"{name} has format version {found}, but this cloudburn reads up to {supported}. "

@@ -12,6 +12,7 @@ import dask.array as da
 import numpy as np
 import shapely
 from dask.delayed import Delayed
+from shapely.geometry.base import BaseGeometry
 
 from cloudburn.accuracy.references import placed
 from cloudburn.chunked.areas import hectares_by_label
@@ -31,11 +32,11 @@ class Zones:
     """Every zone's name, and the polygons that reach the map, each with its zone's position."""
 
     names: list[str]
-    shapes: list[Any]
+    shapes: list[BaseGeometry]
     positions: list[int]
 
     @classmethod
-    def read(cls, source: Any, field: str | None, grid: Grid) -> "Zones":
+    def read(cls, source: str, field: str | None, grid: Grid) -> "Zones":
         """Features that share a name are one zone."""
         frame = vectors.read_polygons(source, "zones file")
         distinct = frame.select_dtypes(["object", "string"]).astype(str).nunique()
@@ -106,7 +107,7 @@ def _measure_tile(
 def to_csv(rows: Sequence[dict[str, Any]]) -> bytes:
     """CSV that Excel opens with its accents, and in which no text runs as a formula."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
 
