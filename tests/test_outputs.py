@@ -55,7 +55,7 @@ def full(fire, tmp_path_factory):
 
 def test_xarray_and_rasterio_both_read_the_store(full):
     store = xr.open_zarr(f"{full.out}/map.zarr")
-    assert set(store.data_vars) == {"affected", "index", "filtered", "severity"}
+    assert set(store.data_vars) == {"affected", "index", "filtered", "severity", "cbi"}
     assert (store.affected.rio.crs.to_epsg(), store.rio.transform()) == (32629, GRID.transform)
     assert (store.attrs["format_version"], len(store.attrs["scenes"])) == (1, 2)
     np.testing.assert_array_equal(store.affected.isnull(), disc(15, 130, 10))
@@ -80,7 +80,7 @@ def test_the_cogs_are_valid(full, name):
 
 
 def test_perimeters_add_up_to_the_report(full):
-    (scar,) = gpd.read_file(f"{full.out}/perimeters.gpkg").to_dict("records")
+    (scar,) = gpd.read_file(f"{full.out}/perimeters.gpkg", layer="perimeters").to_dict("records")
     assert scar["area_ha"] == pytest.approx(full.affected_ha, abs=1e-3)
     for name, hectares in full.report["severity"]["hectares"].items():
         assert scar[f"{name}_share"] * scar["area_ha"] == pytest.approx(hectares, abs=1e-3)
@@ -140,8 +140,8 @@ def page_of(result):
 
 def test_the_page_is_self_contained_and_its_job_reproduces_the_map(full, tmp_path):
     page = page_of(full)
-    assert f"<h1>{full.affected_ha:.1f} ha burned</h1>" in page
-    assert "<script" not in page
+    assert f"<h1>{full.affected_ha:.0f} ha burned</h1>" in page
+    assert page.count("<script") == 1
     assert html.escape(NAMES[1]) in page
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
@@ -176,7 +176,7 @@ def test_the_page_fits_a_phone_and_a_desktop_in_chromium(full, tmp_path):
     flags += "disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
     options = [f"--{flag}" for flag in (*flags.split(), f"user-data-dir={tmp_path}/profile")]
     shown = processes.finished(browser, *options, (tmp_path / "probe.html").as_uri(), timeout=120)
-    assert "[[true,8],[true,8]]" in shown.stdout
+    assert "[[true,10],[true,10]]" in shown.stdout
 
 
 def test_a_result_reopens_plots_and_displays(full):
@@ -185,7 +185,7 @@ def test_a_result_reopens_plots_and_displays(full):
     assert result.dataset.affected.chunks is not None
     for name in result.dataset.data_vars:
         assert result.plot(name).images[0].get_extent()[0] == GRID.transform.c
-    assert f"{full.affected_ha:.1f} ha burned" in result._repr_html_()
+    assert f"{full.affected_ha:.0f} ha burned" in result._repr_html_()
 
 
 def test_a_newer_format_is_refused(full, tmp_path):

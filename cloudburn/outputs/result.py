@@ -17,15 +17,10 @@ from cloudburn.errors import InputError
 from cloudburn.grid import Grid
 from cloudburn.job import location
 from cloudburn.outputs.data import store
-from cloudburn.outputs.report import figures, page
-from cloudburn.outputs.report.previews import View, thumbnails
+from cloudburn.outputs.report import colours, figures, wording
+from cloudburn.outputs.report.templating import render
+from cloudburn.outputs.report.views import View, thumbnails
 from cloudburn.runtime.destination import REPORT
-
-_STATES = {
-    0: (figures.PAPER, "not affected"),
-    1: (figures.AFFECTED, "affected"),
-    NOT_OBSERVED: (figures.GREY, "not observed"),
-}
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,12 +51,12 @@ class Result:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, name)
             copy.write_bytes(storage.read_bytes(storage.join(self.out, name)))
-            return gpd.read_file(copy)
+            return gpd.read_file(copy, layer=0)
 
     def _thumbnail(self, layer: str) -> tuple[np.ndarray, View]:
         values = self.dataset[layer].data
         view = View.around(None, values.shape)
-        return thumbnails(view, {layer: values}, tiles_of(values.chunks))[layer], view
+        return thumbnails(view, {layer: values}, tiles_of(values.chunks)).compute()[layer], view
 
     def plot(self, layer: str = "affected", ax: Any = None) -> Any:
         """Draw a layer at screen size with the scars' outline, and return the Matplotlib axes."""
@@ -74,9 +69,10 @@ class Result:
         left, bottom, right, top = Grid.of(self.dataset).bounds
         placing = {"extent": (left, right, bottom, top), "interpolation": "nearest"}
         if layer in ("affected", "severity"):
-            classes = dict(_STATES)
+            classes = colours.STATES
             if layer == "severity":
-                classes |= page.severity_colours(self.report["severity"]["index"])
+                names = self.dataset[layer].attrs["class_names"]
+                classes = colours.severity_classes({int(k): name for k, name in names.items()})
             palette = np.array([to_rgb(classes.get(code, "w")[0]) for code in range(256)])
             ax.imshow(palette[values], **placing)
             shown = [classes[code] for code in np.unique(values)]
@@ -90,18 +86,20 @@ class Result:
             outlines = self.perimeters.head(1000).to_crs(self.dataset.rio.crs).boundary
             outlines.plot(ax=ax, color="black", linewidth=0.5, aspect=None)
         ax.locator_params(nbins=4)
-        ax.set_title(f"{page.hectares(self.affected_ha)} ha affected")
+        ax.set_title(f"{wording.hectares(self.affected_ha)} ha affected")
         return ax
 
     def __repr__(self) -> str:
-        size = page.hectares(self.affected_ha)
+        size = wording.hectares(self.affected_ha)
         return (
             f"<cloudburn.Result: {size} ha affected, {len(self.warnings)} warnings, in {self.out}>"
         )
 
     def _repr_html_(self) -> str:
-        picture = figures.class_figure("Affected", *self._thumbnail("affected"), _STATES)
-        return page.render_summary(self.report, picture.source)
+        picture = figures.class_figure("Affected", *self._thumbnail("affected"), colours.STATES)
+        pixel_ha = Grid.from_json(self.report["grid"]).central_hectares
+        headline = wording.rounded_hectares(self.affected_ha, pixel_ha)
+        return render("summary.html", report=self.report, headline=headline, picture=picture.source)
 
 
 def open_result(out: str | os.PathLike[str]) -> Result:

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 import dask
-import numpy as np
-from dask.delayed import delayed
+import geopandas as gpd
+from dask.delayed import Delayed, delayed
 
 from cloudburn import storage
 from cloudburn.chunked.workspace import Workspace
@@ -19,9 +19,12 @@ from cloudburn.outputs.data import scars, store, zones
 from cloudburn.outputs.data.cog import write_cog
 from cloudburn.outputs.data.hectares import note_limits
 from cloudburn.outputs.data.stac import stac_item
-from cloudburn.outputs.report import figures, page
-from cloudburn.outputs.report.previews import Quicklooks, View, thumbnails
-from cloudburn.pipeline.measure import Measures
+from cloudburn.outputs.data.vectors import write_vectors
+from cloudburn.outputs.report import colours, page, qgis
+from cloudburn.outputs.report.previews import Quicklooks
+from cloudburn.outputs.report.review import Review, plan_review
+from cloudburn.outputs.report.views import View, thumbnails
+from cloudburn.pipeline.measure import Measures, severity_names
 from cloudburn.pipeline.plan import digest
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES
 from cloudburn.version import __version__
@@ -58,6 +61,7 @@ def _report(
         "cloudburn_version": __version__,
         "target": origin.job.target,
         **measures.figures,
+        "may_overstate": bool(mapped.may_overstate),
         "warnings": warnings,
         "dates": {"pre": origin.pre and str(origin.pre), "post": str(origin.post)},
         "method": dict(mapped.details),
@@ -71,45 +75,49 @@ def _report(
     return report
 
 
-def _write_cogs(mapped: Mapped, job: Job, work: Workspace, to: str) -> None:
-    colours = {"affected": figures.AFFECTED_COLOURS}
+def _cogs(mapped: Mapped, report: Mapping[str, Any], work: Workspace, to: str) -> list[Delayed]:
+    def cog(name: str, classes: colours.Classes | None = None) -> Delayed:
+        layer = work.layer(name, mapped.layers[name].dtype)
+        table = classes and {code: colour for code, (colour, _) in classes.items()}
+        url = storage.join(to, f"{name}.tif")
+        return delayed(partial(write_cog, layer, work.tiles, work.grid, table, url))()
+
+    tasks = [cog("affected", colours.STATES)]
     if "severity" in mapped.layers:
-        colours["severity"] = {k: c for k, (c, _) in page.severity_colours(job.severity).items()}
-    write = partial(write_cog, tiles=work.tiles, grid=work.grid)
-    dask.compute(
-        [
-            delayed(
-                partial(write, work.layer(name, np.uint8), colours=table, url=f"{to}/{name}.tif")
-            )()
-            for name, table in colours.items()
-        ]
-    )
+        tasks.append(cog("severity", colours.severity_classes(severity_names(mapped))))
+    # A watch may have withdrawn the only fire that had a CBI, and must then blank its file.
+    if "cbi" in report or ("cbi" in mapped.layers and storage.exists(storage.join(to, "cbi.tif"))):
+        tasks.append(cog("cbi"))
+    return tasks
 
 
-def _page(
-    mapped: Mapped, measures: Measures, origin: Origin, work: Workspace, report: dict[str, Any]
-) -> str:
-    grid, box = work.grid, None
-    if len(measures.scars):
-        west, south, east, north = measures.scars.total_bounds
-        box = (*~grid.transform @ (west, north), *~grid.transform @ (east, south))
-    view, everything = View.around(box, grid.shape), View.around(None, grid.shape)
+def _pictures(
+    mapped: Mapped, measures: Measures, origin: Origin, review: Review, work: Workspace
+) -> Delayed:
     layers = {name: layer.data for name, layer in mapped.layers.items()}
     layers |= {"inside": has(mapped.flags, INSIDE), "water": has(mapped.flags, WATER)}
-    layers |= {} if measures.reference is None else {"reference": measures.reference}
-    close, whole = (
-        thumbnails(own, {name: layers[name] for name in names if name in layers}, work.tiles)
-        for own, names in (
-            (view, ("index", "filtered", "severity", "water")),
-            (everything, ("affected", "inside", "reference")),
-        )
+    if measures.reference is not None:
+        layers["reference"] = measures.reference
+
+    def shown(view: View, names: Sequence[str]) -> Delayed:
+        return thumbnails(view, {n: layers[n] for n in names if n in layers}, work.tiles)
+
+    two_dates = origin.pre is not None or "burn_date" in layers
+    dates = ("pre", "post") if two_dates else ("post",)
+    return delayed(page.Pictures)(
+        {date: origin.pictures.pictures(date, review.views) for date in dates},
+        shown(review.view, page.MAIN_LAYERS),
+        shown(View.around(None, work.grid.shape), page.WHOLE_LAYERS),
     )
-    dates = [date for date, shown in report["dates"].items() if shown]
-    close |= dask.compute({d: delayed(partial(origin.pictures.picture, d, view))() for d in dates})[
-        0
-    ]
-    outline = figures.outline_path(list(measures.scars.geometry), grid, view)
-    return page.render_page(report, grid, view, close, whole, outline)
+
+
+def _write_vectors(measures: Measures, job: Job, to: str) -> None:
+    def write_layer(name: str, frame: gpd.GeoDataFrame, style: str) -> None:
+        write_vectors(frame, storage.join(to, f"{name}.{job.perimeters}"), name, style)
+
+    write_layer("perimeters", measures.scars, qgis.perimeters_style(measures.scars, job.target))
+    if measures.rejected is not None:
+        write_layer("rejected", measures.rejected, qgis.rejected_style())
 
 
 def write(
@@ -125,11 +133,14 @@ def write(
     The map's layers are there already: `work` keeps them at their `layer_addresses`.
     """
     job, report = origin.job, _report(mapped, measures, origin, work, warnings)
-    _write_cogs(mapped, job, work, to)
-    scars.write_vectors(measures.scars, f"{to}/perimeters.{job.perimeters}", "perimeters")
+    review = plan_review(measures.scars, measures.rejected, work.grid)
+    _, pictures = dask.compute(
+        _cogs(mapped, report, work, to), _pictures(mapped, measures, origin, review, work)
+    )
+    _write_vectors(measures, job, to)
     if "zones" in report:
         storage.write_bytes(storage.join(to, "zones.csv"), zones.to_csv(report["zones"]))
-    html = _page(mapped, measures, origin, work, report)
+    html = page.render_page(report, work.grid, measures.scars, review, pictures)
     storage.write_bytes(storage.join(to, "report.html"), html.encode())
     attributes = {"job": report["job"], "scenes": [scene["id"] for scene in report["scenes"]]}
     of_layers = {name: layer.attrs for name, layer in mapped.layers.items()}

@@ -1,23 +1,33 @@
-"""report.html: one file that needs no network and runs no script."""
+"""report.html: one file that needs no network, and can be read without its one small script."""
 
-from collections.abc import Mapping
+import base64
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import jinja2
+import geopandas as gpd
 import numpy as np
 import tomli_w
 
 from cloudburn.chunked.tiles import NOT_OBSERVED
-from cloudburn.classify.severity import SCALES
 from cloudburn.grid import Grid, crs_name
 from cloudburn.indices import INDICES
-from cloudburn.outputs.report import figures
-from cloudburn.outputs.report.figures import AFFECTED, GREY, OUTLINE, PAPER, Figure
-from cloudburn.outputs.report.previews import View
+from cloudburn.indices.field_severity import CBI_CLASSES
+from cloudburn.outputs.data.hectares import cbi_classes
+from cloudburn.outputs.report import colours, dates, figures, wording
+from cloudburn.outputs.report.colours import AFFECTED, GREY, PAPER
+from cloudburn.outputs.report.figures import Figure
+from cloudburn.outputs.report.review import Review
+from cloudburn.outputs.report.templating import TEMPLATES, render
+from cloudburn.outputs.report.views import View
 
-_UNOBSERVED = {NOT_OBSERVED: (GREY, "not observed")}
+MAIN_LAYERS = ("index", "filtered", "severity", "cbi", "burn_date", "water")
+WHOLE_LAYERS = ("affected", "inside", "reference")
 _OUTSIDE = 2
+_UNGRADED = len(CBI_CLASSES) + 1
+_LONGEST_JOB = 100_000  # characters
 _ERRORS = {
     0: (PAPER, "unaffected in both"),
     3: ("#4d4d4d", "affected in both"),
@@ -27,92 +37,110 @@ _ERRORS = {
 }
 
 
-def hectares(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 or value == 0 else f"{value:,.1f}"
+@dataclass(frozen=True)
+class Pictures:
+    """The pixels that a page is made of.
+
+    `imagery` has each date's picture of each of a review's views. `main` has `MAIN_LAYERS` on
+    its main view and `whole` has `WHOLE_LAYERS` on the whole grid, as far as the map has them.
+    """
+
+    imagery: Mapping[str, Sequence[np.ndarray]]
+    main: Mapping[str, np.ndarray]
+    whole: Mapping[str, np.ndarray]
 
 
-def _score(value: float | None, pattern: str = ".3f") -> str:
-    return "undefined" if value is None else format(value, pattern)
-
-
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cloudburn.outputs.report", "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"ha": hectares, "score": _score}
-    return environment
-
-
-def severity_colours(metric: str) -> dict[int, tuple[str, str]]:
-    scale = SCALES[metric]
-    names = (name.replace("_", " ") for name in scale.names)
-    return {0: (PAPER, "not burned"), **dict(enumerate(zip(scale.colours, names, strict=True), 1))}
-
-
-def _figures(
-    report: Mapping[str, Any], close: Mapping[str, np.ndarray], view: View
-) -> dict[str, Figure]:
-    found = {
-        date: Figure(
-            f"{title}: {report['dates'][date]}", figures.data_url(close[date], photo=True), view
-        )
-        for date, title in (("pre", "Before"), ("post", "After"))
-        if date in close
-    }
-    method = report["method"]
+def _signal(
+    method: Mapping[str, Any], layers: Mapping[str, np.ndarray], view: View
+) -> list[Figure]:
+    if not {"index", "filtered"} <= set(layers):
+        return []
     index = INDICES[method["index"]]
     # Over water an index is noise, and would look like damage.
-    land = {name: np.where(close["water"], np.nan, close[name]) for name in ("index", "filtered")}
-    limits = figures.display_limits(land["index"], index.value_range)
-    for name, title in (("index", "raw"), ("filtered", f"filter: {method['filter']}")):
-        title = f"{index.name}, {title}"
-        found[name] = figures.index_figure(title, land[name], view, limits, index.damage_sign)
-    if "severity" in close:
-        classes = severity_colours(report["severity"]["index"]) | _UNOBSERVED
-        found["severity"] = figures.class_figure("Severity", close["severity"], view, classes)
+    raw, filtered = (np.where(layers["water"], np.nan, layers[n]) for n in ("index", "filtered"))
+    low, high = figures.display_limits(raw, index.value_range, centred=index.change is not None)
+    labels = [f"{value:.3g}" for value in np.round([low, (low + high) / 2, high], 2)]
+    name, ramp = wording.index_title(index.name), colours.DAMAGE_RAMP[:: index.damage_sign]
+    shown = {name: raw}
+    if method["filter"] != "none":
+        shown[f"{name} after the filter ({method['filter']})"] = filtered
+    return [
+        figures.ramp_figure(title, (values - low) / (high - low), view, ramp, labels)
+        for title, values in shown.items()
+    ]
+
+
+def _severity(
+    report: Mapping[str, Any], layers: Mapping[str, np.ndarray], view: View
+) -> dict[str, Figure]:
+    if "severity" not in report or not report["affected_ha"]:
+        return {}
+    severity = layers["severity"]
+    classes = colours.severity_classes(dict(enumerate(report["severity"]["hectares"], 1)))
+    title = f"Classes of {wording.index_title(report['severity']['index'])}"
+    found = {"severity": figures.class_figure(title, severity, view, classes)}
+    if "cbi" in report:
+        graded, unburned = cbi_classes(layers["cbi"]), np.isin(severity, (0, NOT_OBSERVED))
+        codes = np.where(graded > 0, graded, np.where(unburned, severity, _UNGRADED))
+        classes = {**colours.severity_classes(dict(enumerate(CBI_CLASSES, 1)))}
+        classes[_UNGRADED] = colours.UNGRADED, "burned, other cover"
+        found["cbi"] = figures.class_figure("Composite Burn Index", codes, view, classes)
     return found
+
+
+def _whole_area(layers: Mapping[str, np.ndarray], view: View) -> dict[str, Figure]:
+    affected = layers["affected"]
+    states = np.where(layers["inside"], affected, np.uint8(_OUTSIDE))
+    classes = {**colours.STATES, _OUTSIDE: ("#ffffff", "outside the area")}
+    found = {"observed": figures.class_figure("The whole area", states, view, classes)}
+    if (reference := layers.get("reference")) is not None:
+        unknown = (affected == NOT_OBSERVED) | (reference == NOT_OBSERVED)
+        errors = np.where(unknown, np.uint8(NOT_OBSERVED), 2 * affected + reference)
+        found["errors"] = figures.class_figure("Errors", errors, view, _ERRORS)
+    return found
+
+
+def _photos(review: Review, imagery: Mapping[str, Sequence[np.ndarray]]) -> list[dict[str, Figure]]:
+    """Each view's pictures, by date."""
+    titles = {"pre": "Before", "post": "After"}
+    return [
+        {date: figures.photo(titles[date], own[number], view) for date, own in imagery.items()}
+        for number, view in enumerate(review.views)
+    ]
 
 
 def render_page(
     report: Mapping[str, Any],
     grid: Grid,
-    view: View,
-    close: Mapping[str, np.ndarray],
-    whole: Mapping[str, np.ndarray],
-    outline: str,
+    scars: gpd.GeoDataFrame,
+    review: Review,
+    pictures: Pictures,
 ) -> str:
-    """`close` holds pictures and layers on `view`, and `whole` layers of the whole grid."""
-    found, everything = _figures(report, close, view), View.around(None, grid.shape)
-    states = np.where(whole["inside"], whole["affected"], np.uint8(_OUTSIDE))
-    classes = {0: (PAPER, "observed"), 1: (AFFECTED, "affected"), **_UNOBSERVED}
-    classes[_OUTSIDE] = "#ffffff", "outside the area"
-    found["observed"] = figures.class_figure("The whole area", states, everything, classes)
-    if "reference" in whole:
-        unknown = (whole["affected"] == NOT_OBSERVED) | (whole["reference"] == NOT_OBSERVED)
-        errors = np.where(
-            unknown, np.uint8(NOT_OBSERVED), 2 * whole["affected"] + whole["reference"]
-        )
-        found["errors"] = figures.class_figure("Errors", errors, everything, _ERRORS)
-    return (
-        _environment()
-        .get_template("report.html")
-        .render(
-            report=report,
-            figures=found,
-            outline=outline,
-            colours={"outline": OUTLINE, "grey": GREY},
-            scale_bar=partial(figures.scale_bar, grid),
-            crs=crs_name(grid.crs),
-            pixel_metres=grid.pixel_metres,
-            job=tomli_w.dumps(report["job"] | {"out": "out"}),
-        )
+    found = _severity(report, pictures.main, review.view)
+    found |= _whole_area(pictures.whole, View.around(None, grid.shape))
+    chart, burn_date = None, pictures.main.get("burn_date")
+    if burn_date is not None and (period := dates.Period.of(burn_date, scars)):
+        found["dates"] = dates.date_figure(burn_date, scars, period, grid, review.view)
+        chart = dates.timeline_chart(report.get("timeline", ()), period)
+    main, *close = _photos(review, pictures.imagery)
+    job = tomli_w.dumps(report["job"] | {"out": "out"})
+    script = (TEMPLATES / "slider.js").read_text(encoding="utf-8")
+    return render(
+        "report.html",
+        report=report,
+        review=review,
+        main=main,
+        close_ups=list(zip(review.close_ups, close, strict=True)),
+        signal=_signal(report["method"], pictures.main, review.view),
+        figures=found,
+        chart=chart,
+        month_title=dates.month_title,
+        cbi_leads=wording.cbi_leads(report),
+        rounded=partial(wording.rounded_hectares, pixel_ha=grid.central_hectares),
+        scale_bar=partial(figures.scale_bar, grid),
+        crs=crs_name(grid.crs),
+        pixel_metres=grid.pixel_metres,
+        job=job if len(job) <= _LONGEST_JOB else None,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-
-
-def render_summary(report: Mapping[str, Any], picture: str) -> str:
-    """The block that a notebook shows for a result."""
-    return _environment().get_template("summary.html").render(report=report, picture=picture)

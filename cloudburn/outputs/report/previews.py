@@ -1,98 +1,24 @@
-"""Small pictures of a large map, taken chunk by chunk."""
+"""False-colour pictures of the imagery, saved as it is read so that it is read only once."""
 
 import io
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import dask.array as da
+import numba
 import numpy as np
+from dask.delayed import Delayed, delayed
+from PIL import Image
 
 from cloudburn import storage
-from cloudburn.chunked.tiles import Tile, gather_tiles
-from cloudburn.chunked.workspace import fill_value
+from cloudburn.chunked.tiles import Tile
+from cloudburn.outputs.report.colours import NO_DATA_GREY
+from cloudburn.outputs.report.views import View
 
-_KEPT_PIXELS = 2600  # along the longer side; the page zooms in on the scars from these
-_SHOWN_PIXELS = 1000
-_LEAST_SHOWN = 120
 _WHITE = 0.45  # reflectance
 _SHARES = np.linspace(0, 1, 2048)
-_TONES = (255 * np.sqrt(_SHARES) * (0.6 + 0.4 * _SHARES)).astype(np.uint8)  # lifts the shadows
-NO_DATA_GREY = 200
-
-
-@dataclass(frozen=True)
-class View:
-    """Every `step`th pixel of a window whose corner lies on multiples of `step`."""
-
-    top: int
-    bottom: int
-    left: int
-    right: int
-    step: int
-
-    @classmethod
-    def kept(cls, shape: tuple[int, int]) -> "View":
-        """The view at which the imagery is kept for the page."""
-        return cls(0, shape[0], 0, shape[1], math.ceil(max(shape) / _KEPT_PIXELS))
-
-    @classmethod
-    def around(cls, box: Sequence[float] | None, shape: tuple[int, int]) -> "View":
-        """A view of (left, top, right, bottom) in pixels with a margin, or of everything."""
-        left, top, right, bottom = box or (0, 0, shape[1], shape[0])
-        base = cls.kept(shape).step
-        side = max(right - left, bottom - top, _LEAST_SHOWN * base)
-        spans = []
-        for low, high, size in ((top, bottom, shape[0]), (left, right, shape[1])):
-            margin = max(0.12 * side, (0.8 * side - (high - low)) / 2)
-            spans.append((max(int(low - margin), 0), min(int(high + margin), size)))
-        step = base * math.ceil(max(high - low for low, high in spans) / base / _SHOWN_PIXELS)
-        (top, bottom), (left, right) = spans
-        return cls(top - top % step, bottom, left - left % step, right, step)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return -((self.top - self.bottom) // self.step), -((self.left - self.right) // self.step)
-
-    def _first(self, tile: Tile) -> tuple[int, int]:
-        row, column = max(tile.top, self.top), max(tile.left, self.left)
-        return row + -row % self.step, column + -column % self.step
-
-    def tiles(self, tiles: Sequence[Tile]) -> list[Tile]:
-        """The tiles that hold a pixel of the view."""
-        return [
-            tile
-            for tile in tiles
-            if self._first(tile)[0] < min(tile.bottom, self.bottom)
-            and self._first(tile)[1] < min(tile.right, self.right)
-        ]
-
-    def take(self, tile: Tile, block: np.ndarray) -> np.ndarray:
-        row, column = self._first(tile)
-        rows = slice(row - tile.top, self.bottom - tile.top, self.step)
-        return block[rows, column - tile.left : self.right - tile.left : self.step].copy()
-
-    def paste(self, picture: np.ndarray, tile: Tile, piece: np.ndarray) -> None:
-        row, column = self._first(tile)
-        target = picture[(row - self.top) // self.step :, (column - self.left) // self.step :]
-        target[: piece.shape[0], : piece.shape[1]] = piece
-
-
-def _take_all(view: View, tile: Tile, *blocks: np.ndarray) -> list[np.ndarray]:
-    return [view.take(tile, block) for block in blocks]
-
-
-def thumbnails(
-    view: View, layers: Mapping[str, da.Array], tiles: Sequence[Tile]
-) -> dict[str, np.ndarray]:
-    pictures = {k: np.full(view.shape, fill_value(v.dtype), v.dtype) for k, v in layers.items()}
-    tiles = view.tiles(tiles)
-    pieces = gather_tiles(partial(_take_all, view), *layers.values(), tiles=tiles)
-    for tile, own in zip(tiles, pieces, strict=True):
-        for picture, piece in zip(pictures.values(), own, strict=True):
-            view.paste(picture, tile, piece)
-    return pictures
+_TONES = (255 * np.sqrt(_SHARES) * (0.6 + 0.4 * _SHARES)).astype(np.uint32)  # lifts the shadows
+_SMALL_PIXELS = 600**2  # a map this small is shown enlarged, where JPEG's faults would show
 
 
 def colour_bands(bands: Sequence[str]) -> tuple[str, ...]:
@@ -103,19 +29,57 @@ def colour_bands(bands: Sequence[str]) -> tuple[str, ...]:
     return others[0], "nir", "red" if "red" in bands else others[-1]
 
 
-def _false_colour(channels: Sequence[np.ndarray], names: Sequence[str]) -> np.ndarray:
-    white = 1.0 if names[0] in ("ndvi", "evi") else _WHITE
-    levels = np.stack(channels if len(channels) == 3 else [channels[0]] * 3)
-    gaps = np.isnan(levels.sum(axis=0))
-    levels[:, gaps] = 0
-    picture = _TONES.take((levels * ((_TONES.size - 1) / white)).astype(np.int32), mode="clip")
-    picture[:, gaps] = NO_DATA_GREY
-    return np.moveaxis(picture, 0, -1)
+@numba.njit(cache=True, nogil=True)
+def _false_colour(
+    red: np.ndarray, green: np.ndarray, blue: np.ndarray, white: float, tones: np.ndarray
+) -> np.ndarray:
+    """Four bytes for each pixel, which Pillow takes without a copy."""
+    pixels = np.empty(red.size, np.uint32)
+    gain, top = np.float32((tones.size - 1) / white), np.float32(tones.size - 1)
+
+    def tone(value: float) -> int:
+        return tones[np.uint32(min(max(value * gain, np.float32(0)), top))]
+
+    for i in range(red.size):
+        if np.isnan(red[i] + green[i] + blue[i]):
+            pixels[i] = NO_DATA_GREY * 0x010101
+        else:
+            pixels[i] = tone(red[i]) | tone(green[i]) << 8 | tone(blue[i]) << 16
+    return pixels
+
+
+def _cut(url: str, tile: Tile, views: Mapping[int, View]) -> dict[int, np.ndarray]:
+    """A tile's piece of each view; none if the tile was never saved."""
+    try:
+        image = Image.open(io.BytesIO(storage.read_bytes(url)))
+    except FileNotFoundError:
+        return {}
+    finest = min(view.step for view in views.values())
+    # JPEG decodes faster at a half, a quarter or an eighth of its size.
+    image.draft("RGB", (max(image.width // finest, 1), max(image.height // finest, 1)))
+    pieces = {}
+    for number, view in views.items():
+        rows, columns = view.pixels_in(tile)
+        rows = rows * image.height // tile.shape[0]
+        columns = columns * image.width // tile.shape[1]
+        part = np.asarray(image.crop((columns[0], rows[0], columns[-1] + 1, rows[-1] + 1)))
+        pieces[number] = part[rows - rows[0]][:, columns - columns[0]]
+    return pieces
+
+
+def _assembled(
+    views: Sequence[View], tiles: Sequence[Tile], *pieces: Mapping[int, np.ndarray]
+) -> list[np.ndarray]:
+    pictures = [np.full((*view.shape, 3), NO_DATA_GREY, np.uint8) for view in views]
+    for tile, own in zip(tiles, pieces, strict=True):
+        for number, piece in own.items():
+            views[number].paste(pictures[number], tile, piece)
+    return pictures
 
 
 @dataclass(frozen=True)
 class Quicklooks:
-    """False-colour pieces, saved while the imagery is in memory so that it is read only once.
+    """A JPEG of each chunk on each date, with every pixel, so that any scar can be seen close up.
 
     `shape` and `tiles` are those of the ground that was read, and the map is a `window` of it.
     """
@@ -127,19 +91,23 @@ class Quicklooks:
     window: tuple[slice, slice]
 
     def _url(self, tile: Tile, date: str) -> str:
-        return storage.join(self.folder, f"{date}.{tile.row}.{tile.column}.npy")
+        return storage.join(self.folder, f"{date}.{tile.row}.{tile.column}.jpg")
 
     def save(self, tile: Tile, date: str, bands: Mapping[str, np.ndarray]) -> None:
-        view, buffer = View.kept(self.shape), io.BytesIO()
-        np.save(buffer, _false_colour([view.take(tile, bands[b]) for b in self.bands], self.bands))
+        """`date` is "pre" or "post"."""
+        planes = [np.require(bands[b], np.float32, ["C", "W"]).ravel() for b in self.bands]
+        white = 1.0 if self.bands[0] in ("ndvi", "evi") else _WHITE
+        pixels = _false_colour(*(planes if len(planes) == 3 else planes * 3), white, _TONES)
+        image = Image.frombuffer("RGBX", tile.shape[::-1], pixels.data, "raw", "RGBX", 0, 1)
+        quality, buffer = 98 if np.prod(self.shape) <= _SMALL_PIXELS else 85, io.BytesIO()
+        image.save(buffer, "jpeg", quality=quality, subsampling="4:4:4")
         storage.write_bytes(self._url(tile, date), buffer.getvalue())
 
-    def picture(self, date: str, view: View) -> np.ndarray:
-        """A view of the map's `window`."""
-        kept = View.kept(self.shape)
-        whole = np.full((*kept.shape, 3), NO_DATA_GREY, np.uint8)
-        for tile in kept.tiles(self.tiles):
-            kept.paste(whole, tile, np.load(io.BytesIO(storage.read_bytes(self._url(tile, date)))))
-        rows = np.arange(view.top, view.bottom, view.step) + self.window[0].start
-        columns = np.arange(view.left, view.right, view.step) + self.window[1].start
-        return whole[np.ix_(rows // kept.step, columns // kept.step)]
+    def pictures(self, date: str, views: Sequence[View]) -> Delayed:
+        """Lazy RGB pictures of views of the map's `window`, grey where nothing was saved."""
+        views = [view.moved(self.window[0].start, self.window[1].start) for view in views]
+        pieces = {}
+        for tile in self.tiles:
+            if own := {number: view for number, view in enumerate(views) if view.reaches(tile)}:
+                pieces[tile] = delayed(partial(_cut, self._url(tile, date), tile, own))()
+        return delayed(partial(_assembled, views, list(pieces)))(*pieces.values())

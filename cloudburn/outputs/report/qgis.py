@@ -1,0 +1,42 @@
+"""The styles with which QGIS opens the GeoPackages."""
+
+from typing import NamedTuple
+
+import geopandas as gpd
+from PIL import ImageColor
+
+from cloudburn.outputs.report import colours
+from cloudburn.outputs.report.templating import render
+
+_SURE = 0.75
+
+
+class Rule(NamedTuple):
+    """How to draw the scars that meet a QGIS expression."""
+
+    label: str
+    expression: str
+    colour: str
+    line: str = "solid"
+
+    @property
+    def rgb(self) -> str:
+        return ",".join(map(str, ImageColor.getrgb(self.colour)))
+
+
+def perimeters_style(scars: gpd.GeoDataFrame, target: str) -> str:
+    """Red, but orange and dashed for what is less sure or not yet confirmed."""
+    word, doubtful = "Burned" if target == "burn" else "Mined", colours.SEVERITY["moderate_low"]
+    rules = []
+    confirmed = "TRUE"
+    if "status" in scars:
+        confirmed = "status <> 'provisional'"
+        rules.append(Rule("Provisional", "status = 'provisional'", doubtful, "dot"))
+    if scars["confidence"].notna().any():
+        expression = f"confidence < {_SURE} AND {confirmed}"
+        rules.append(Rule(f"Confidence under {_SURE}", expression, doubtful, "dash"))
+    return render("style.qml", rules=[Rule(word, "ELSE", colours.AFFECTED), *rules])
+
+
+def rejected_style() -> str:
+    return render("style.qml", rules=[Rule("Turned down", "ELSE", colours.REJECTED, "dash")])

@@ -1,0 +1,104 @@
+"""Choose what the page shows: the main view, and the scars that deserve a close look."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from cloudburn.chunked.shapes import in_pixels
+from cloudburn.grid import Grid
+from cloudburn.outputs.data.scars import largest, records
+from cloudburn.outputs.report.views import View
+
+_IN_EACH_GROUP = 6
+_CLOSE_UP_PIXELS = {"least": 48, "most": 400}
+_VERTICES_PER_PIXEL = 40  # of a view's longer side; this bounds the page's size
+_ALWAYS_DRAWN = 200  # parts, even if each is only a dot
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    """`group` is "largest", "least sure" or "rejected". `scar` is its record in a report."""
+
+    group: str
+    scar: dict[str, Any]
+    view: View
+    outline: str
+    top_middle: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Review:
+    """The main view, the outlines on it, and the close-ups."""
+
+    view: View
+    outline: str
+    rejected_outline: str
+    close_ups: list[CloseUp]
+
+    @property
+    def views(self) -> list[View]:
+        return [self.view, *(close_up.view for close_up in self.close_ups)]
+
+
+def _visible_rings(shapes: np.ndarray, view: View, most: int) -> np.ndarray:
+    """Up to `most` rings in the view's pixels, longest first."""
+    parts = shapely.get_parts(shapes)
+    in_view = shapely.intersects(
+        shapely.envelope(parts), shapely.box(view.left, view.top, view.right, view.bottom)
+    )
+    rings = shapely.get_rings(parts[in_view])
+    left, top, right, bottom = shapely.bounds(rings).T
+    sizes = np.maximum(right - left, bottom - top)
+    order = np.argsort(-sizes, kind="stable")
+    shown = max(np.count_nonzero(sizes >= 2 * view.step), _ALWAYS_DRAWN)
+    return rings[order[: min(shown, most)]]
+
+
+def outline_path(shapes: np.ndarray, view: View) -> str:
+    """An SVG path, in the pixels of the view's picture, of shapes in the map's pixels."""
+    budget = _VERTICES_PER_PIXEL * max(*view.shape, 100)
+    rings, tolerance = _visible_rings(shapes, view, budget // 8), view.step / 2
+    if not rings.size:
+        return ""
+    while True:
+        simple = shapely.simplify(rings, tolerance, preserve_topology=False)
+        simple = np.where(shapely.is_empty(simple), shapely.envelope(rings), simple)
+        corners, ring_numbers = shapely.get_coordinates(simple, return_index=True)
+        if len(corners) <= budget:
+            break
+        tolerance *= 2
+    points = ((corners - (view.left, view.top)) / view.step).round(1).tolist()
+    starts = np.diff(ring_numbers, prepend=-1).astype(bool).tolist()
+    return "".join(
+        f"{'M' if start else ' '}{x:g},{y:g}" for start, (x, y) in zip(starts, points, strict=True)
+    )
+
+
+def _close_ups(group: str, frame: gpd.GeoDataFrame, grid: Grid) -> list[CloseUp]:
+    found = []
+    for record, shape in zip(records(frame), in_pixels(frame.geometry, grid), strict=True):
+        view = View.around(shape.bounds, grid.shape, **_CLOSE_UP_PIXELS)
+        left, top, right, _ = shape.bounds
+        outline = outline_path(np.array([shape]), view)
+        found.append(CloseUp(group, record, view, outline, ((left + right) / 2, top)))
+    return found
+
+
+def plan_review(scars: gpd.GeoDataFrame, rejected: gpd.GeoDataFrame | None, grid: Grid) -> Review:
+    first = largest(scars, _IN_EACH_GROUP)
+    others = scars.drop(first.index).dropna(subset="confidence")
+    # Of two that are equally doubtful, the larger matters more.
+    doubtful = others.sort_values(["confidence", "area_ha"], ascending=[True, False])
+    close_ups = _close_ups("largest", first, grid)
+    close_ups += _close_ups("least sure", doubtful.head(_IN_EACH_GROUP), grid)
+    shapes = in_pixels(scars.geometry.values, grid)
+    view = View.around(shapely.total_bounds(shapes) if shapes.size else None, grid.shape)
+    rejected_outline = ""
+    if rejected is not None:
+        close_ups += _close_ups("rejected", largest(rejected, _IN_EACH_GROUP), grid)
+        shown = largest(rejected, _ALWAYS_DRAWN).geometry.values
+        rejected_outline = outline_path(in_pixels(shown, grid), view)
+    return Review(view, outline_path(shapes, view), rejected_outline, close_ups)

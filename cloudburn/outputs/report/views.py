@@ -1,0 +1,111 @@
+"""Small pictures of a large map's layers, taken chunk by chunk."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed, delayed
+
+from cloudburn.chunked.tiles import Tile, reduce_tiles
+
+Box = Sequence[float]
+"""Left, top, right and bottom, in the map's pixels."""
+
+_MARGIN = 0.12  # of the box's longer side
+_NARROWEST = 0.8  # the shorter side, against the longer
+
+
+@dataclass(frozen=True)
+class View:
+    """Every `step`th pixel of a window."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+    step: int
+
+    @classmethod
+    def around(
+        cls, box: Box | None, shape: tuple[int, int], least: int = 120, most: int = 1000
+    ) -> "View":
+        """A box with a margin, or everything: over `least` pixels wide, shown in up to `most`."""
+        left, top, right, bottom = (0, 0, shape[1], shape[0]) if box is None else box
+        side = max(right - left, bottom - top, least)
+
+        def widened(low: float, high: float, size: int) -> tuple[int, int]:
+            margin = max(_MARGIN * side, (_NARROWEST * side - (high - low)) / 2)
+            return max(int(low - margin), 0), min(math.ceil(high + margin), size)
+
+        (top, bottom), (left, right) = (
+            widened(top, bottom, shape[0]),
+            widened(left, right, shape[1]),
+        )
+        return cls(top, bottom, left, right, math.ceil(max(bottom - top, right - left) / most))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self.bottom - self.top, self.right - self.left
+        return math.ceil(rows / self.step), math.ceil(columns / self.step)
+
+    def moved(self, down: int, right: int) -> "View":
+        return View(
+            self.top + down, self.bottom + down, self.left + right, self.right + right, self.step
+        )
+
+    def percent_of(self, column: float, row: float) -> tuple[float, float]:
+        """How far across and down the view's picture a place in the map is."""
+        height, width = (size * self.step for size in self.shape)
+        return round(100 * (column - self.left) / width, 2), round(
+            100 * (row - self.top) / height, 2
+        )
+
+    def pixels_in(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        """The view's rows and columns that lie in a tile, counted from the tile's corner."""
+        rows = np.arange(self.top, min(self.bottom, tile.bottom), self.step) - tile.top
+        columns = np.arange(self.left, min(self.right, tile.right), self.step) - tile.left
+        return rows[rows >= 0], columns[columns >= 0]
+
+    def reaches(self, tile: Tile) -> bool:
+        return all(pixels.size for pixels in self.pixels_in(tile))
+
+    def paste(self, picture: np.ndarray, tile: Tile, piece: np.ndarray) -> None:
+        """Put a tile's pixels of the view in their place in its picture."""
+        row = max(math.ceil((tile.top - self.top) / self.step), 0)
+        column = max(math.ceil((tile.left - self.left) / self.step), 0)
+        picture[row : row + piece.shape[0], column : column + piece.shape[1]] = piece
+
+
+Pieces = list[tuple[Tile, list[np.ndarray]]]
+
+
+def _take(view: View, tile: Tile, *blocks: np.ndarray) -> Pieces:
+    rows, columns = view.pixels_in(tile)
+    return [(tile, [block[rows][:, columns] for block in blocks])]
+
+
+def _assembled(
+    view: View, blanks: Mapping[str, np.ndarray], pieces: Pieces
+) -> dict[str, np.ndarray]:
+    pictures = {name: np.full(view.shape, blank) for name, blank in blanks.items()}
+    for tile, own in pieces:
+        for picture, piece in zip(pictures.values(), own, strict=True):
+            view.paste(picture, tile, piece)
+    return pictures
+
+
+def _blank(kind: np.dtype) -> np.ndarray:
+    """What a layer of this type shows in the chunks that the area does not reach."""
+    return np.array({"f": np.nan, "b": False, "i": -1, "u": 255}[kind.kind], kind)
+
+
+def thumbnails(view: View, layers: Mapping[str, da.Array], tiles: Sequence[Tile]) -> Delayed:
+    """The view of each layer, lazily."""
+    blanks = {name: _blank(layer.dtype) for name, layer in layers.items()}
+    pieces: Delayed | Pieces = []
+    if reached := [tile for tile in tiles if view.reaches(tile)]:
+        pieces = reduce_tiles(partial(_take, view), list.__add__, *layers.values(), tiles=reached)
+    return delayed(partial(_assembled, view, blanks))(pieces)
