@@ -1,4 +1,4 @@
-"""Burn severity classes, after removing the change that unburned ground nearby shows too."""
+"""Grade each fire: severity classes and, under cover like the field plots', the CBI."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,122 +9,202 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles, tiles_of
 from cloudburn.classify.flags import CLOUD, EXCLUDED, WATER, has
 from cloudburn.classify.methods.interface import Inputs, described, flag_attributes
 from cloudburn.classify.needs import Feature, possible_indices
-from cloudburn.classify.neighbourhoods import Cells, Patches, bin_centres, quantile
+from cloudburn.classify.neighbourhoods import (
+    REACH,
+    Cells,
+    Histograms,
+    Patches,
+    bin_centres,
+    quantile,
+)
+from cloudburn.classify.severity_scales import SCALES, Scale, own_scale
 from cloudburn.errors import warn
 from cloudburn.indices import INDICES
+from cloudburn.indices.field_severity import CALIBRATION, HIGHEST_CBI, cbi_of_nbr
 from cloudburn.job import Job
 
-_SPAN = (-0.512, 0.512)
-_LEAST_UNBURNED = 30
+_DNBR_SPAN = (-0.512, 0.512)
+_NBR_SPAN = (-1.024, 1.024)
+_LEAST_UNBURNED_PIXELS = 30
+_LEAST_SHARE_OF_RING = 0.5  # a fire on a straight coast still has this much land around it
 _LARGEST_USUAL_OFFSET = 0.1
-
-
-@dataclass(frozen=True)
-class Scale:
-    """Class 0 is outside the burn. Classes 1, 2, … have `names`, and `breaks` between them."""
-
-    breaks: tuple[float, ...]
-    names: tuple[str, ...]
-    colours: tuple[str, ...]
-
-
-_FOUR = ("unchanged", "low", "moderate", "high"), ("#b8d98d", "#fee08b", "#f07c35", "#7a0c3c")
-SCALES = {
-    "dnbr": Scale(
-        (-0.25, -0.10, 0.10, 0.27, 0.44, 0.66),
-        (
-            "high_regrowth",
-            "low_regrowth",
-            "unchanged",
-            "low",
-            "moderate_low",
-            "moderate_high",
-            "high",
-        ),
-        ("#1a7837", "#5aae61", "#b8d98d", "#fee08b", "#fca04d", "#d7301f", "#7a0c3c"),
-    ),
-    "rdnbr": Scale((0.069, 0.316, 0.641), *_FOUR),
-    "rbr": Scale((0.035, 0.130, 0.298), *_FOUR),
+_CBI_STEPS = 256  # to a unit: far finer than the estimate's error, and the layer compresses
+_CBI_ATTRIBUTES = {
+    "long_name": "estimated Composite Burn Index",
+    "value_range": [0.0, HIGHEST_CBI],
+    "calibration": CALIBRATION.place,
 }
 
 
-def _classify(
+@dataclass(frozen=True)
+class _Fires:
+    """For each of the `patches`: its dNBR offset, and whether its cover was like the plots'."""
+
+    patches: Patches
+    offsets: np.ndarray
+    like_plots: np.ndarray
+
+    def spread(self, tile: Tile, burned: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
+        """Each patch's `values`, at each of the tile's burned pixels."""
+        patch, _ = self.patches.nearest(tile, within=1)
+        return [self.patches.cells.spread(own[patch], tile)[burned] for own in values]
+
+
+def _offset(counts: Histograms, cells: Cells) -> float:
+    """The median dNBR of the unburned ground around a fire, or NaN if there is too little.
+
+    Islands alone will not do: many of them burned lightly.
+    """
+    unburned, burned = counts.core + counts.rim - counts.marked, counts.marked.sum()
+    radius, width = np.sqrt(burned / np.pi), int(REACH) * cells.size
+    ring = np.pi * ((radius + width) ** 2 - radius**2)
+    surrounded = counts.rim.sum() >= _LEAST_SHARE_OF_RING * ring or unburned.sum() >= burned
+    if not surrounded or unburned.sum() < _LEAST_UNBURNED_PIXELS:
+        return np.nan
+    return quantile(unburned, bin_centres(_DNBR_SPAN))
+
+
+def _offsets(
+    patches: Patches, dnbr: da.Array, land: da.Array, burned: da.Array, tiles: Sequence[Tile]
+) -> tuple[np.ndarray, float]:
+    """Each fire's offset, and that of the largest."""
+    histograms = patches.histograms(dnbr, land | burned, burned, _DNBR_SPAN, tiles)
+    found = [(_offset(counts, patches.cells), counts.marked.sum()) for counts in histograms]
+    offsets, sizes = np.array(found).T
+    return np.nan_to_num(offsets).astype(np.float32), float(offsets[sizes.argmax()])
+
+
+def _warn_of(offset: float) -> None:
+    if np.isnan(offset):
+        warn(
+            "The imagery has too little unburned ground around the fire to show how the season "
+            "changed it, so no offset was subtracted from the severity. Wider imagery would help."
+        )
+    elif abs(offset) > _LARGEST_USUAL_OFFSET:
+        warn(
+            f"Unburned ground changed by {offset:+.2f} dNBR between the dates. That is removed "
+            "from the severity, but dates in the same season would give a safer map."
+        )
+
+
+def _like_plots(
+    patches: Patches, nbr_before: da.Array, burned: da.Array, tiles: Sequence[Tile]
+) -> np.ndarray:
+    histograms = patches.histograms(nbr_before, burned, burned, _NBR_SPAN, tiles)
+    medians = [quantile(counts.marked, bin_centres(_NBR_SPAN)) for counts in histograms]
+    return np.array(medians) >= CALIBRATION.least_fire_nbr
+
+
+def _classes(
     metric: str,
-    patches: Patches,
-    offsets: np.ndarray,
+    scale: Scale,
+    fires: _Fires | None,
     tile: Tile,
     affected: np.ndarray,
     dnbr: np.ndarray,
-    nbr_before: np.ndarray | None = None,
+    *nbr_before: np.ndarray,
 ) -> np.ndarray:
-    classes = np.array(affected)
-    burned = affected == 1
-    if burned.any():
-        patch, _ = patches.nearest(tile, within=1)
-        values = dnbr - patches.cells.spread(offsets[patch], tile)
-        if nbr_before is not None:
-            root = np.sqrt(np.maximum(np.abs(nbr_before), 0.001))
-            values /= root if metric == "rdnbr" else nbr_before + 1.001
-        for limit in SCALES[metric].breaks:
-            classes += (values >= limit) & burned
-        classes[burned & np.isnan(values)] = NOT_OBSERVED
+    """With no `fires`, no offset is subtracted."""
+    classes, burned = np.array(affected), affected == 1
+    if not burned.any():
+        return classes
+    values = dnbr[burned]
+    if fires:
+        values -= fires.spread(tile, burned, fires.offsets)[0]
+    if metric == "rdnbr":
+        values /= np.sqrt(np.maximum(np.abs(nbr_before[0][burned]), 0.001))
+    elif metric == "rbr":
+        values /= nbr_before[0][burned] + 1.001
+    codes = np.ones(values.size, np.uint8)
+    for limit in scale.breaks:
+        codes += values >= limit
+    codes[np.isnan(values)] = NOT_OBSERVED
+    classes[burned] = codes
     return classes
 
 
-def severity_classes(
-    affected: da.Array,
-    dnbr: da.Array,
-    nbr_before: da.Array | None,
-    land: da.Array,
-    metric: str,
-    cells: Cells,
-    tiles: Sequence[Tile] | None = None,
-) -> tuple[da.Array, dict[str, Any]]:
-    """The lazy classes, and the offsets. Each fire's is the median dNBR of `land` around it."""
-    burned = affected == 1
-    patches = Patches(burned, cells, tiles)
-    offsets, sizes = [], []
-    if patches.count:
-        for each in patches.histograms(dnbr, land | burned, burned, _SPAN, tiles):
-            unburned = each.core + each.rim - each.marked
-            enough = unburned.sum() >= _LEAST_UNBURNED
-            offsets.append(quantile(unburned, bin_centres(_SPAN)) if enough else 0.0)
-            sizes.append(each.marked.sum())
-    largest = round(offsets[int(np.argmax(sizes))], 4) if offsets else 0.0
-    if abs(largest) > _LARGEST_USUAL_OFFSET:
-        warn(
-            f"Unburned ground changed by {largest:+.2f} dNBR between the dates. That is removed "
-            "from the severity, but dates in the same season would give a safer map."
-        )
-    classify = partial(_classify, metric, patches, np.array(offsets, np.float32))
-    layers = [dnbr] if nbr_before is None else [dnbr, nbr_before]
-    classes = map_tiles(classify, affected, *layers, dtype=np.uint8, fill=NOT_OBSERVED, tiles=tiles)
-    return classes, {"index": metric, "offset": largest}
+def _cbi(
+    fires: _Fires, tile: Tile, burned: np.ndarray, dnbr: np.ndarray, nbr_before: np.ndarray
+) -> np.ndarray:
+    offset, like_plots = fires.spread(tile, burned, fires.offsets, fires.like_plots)
+    before = nbr_before[burned]
+    estimate = cbi_of_nbr(before, before - (dnbr[burned] - offset))
+    estimate[~(like_plots & (before >= CALIBRATION.least_pixel_nbr))] = np.nan
+    cbi = np.full(tile.shape, np.nan, np.float32)
+    cbi[burned] = np.rint(estimate * _CBI_STEPS) / _CBI_STEPS
+    return cbi
+
+
+def _itself(tile: Tile, values: np.ndarray) -> np.ndarray:
+    return values
+
+
+def _only_in(tiles: Sequence[Tile], layer: da.Array) -> da.Array:
+    """The layer with NaN in its other chunks, which are then never read."""
+    return map_tiles(_itself, layer, dtype=layer.dtype, fill=np.nan, tiles=tiles)
+
+
+def _scale_of(job: Job) -> Scale:
+    return own_scale(job.severity_limits) if job.severity_limits else SCALES[job.severity]
 
 
 def severity_features(job: Job, available: Collection[str], two_dates: bool) -> tuple[Feature, ...]:
     """What `grade` needs of each pixel; nothing if the job can have no severity."""
+    _scale_of(job)  # bad limits fail before any pixel is read
     if not two_dates or job.target != "burn":
+        if job.severity_limits:
+            warn("--severity-limits was ignored: only a burn seen on two dates has a severity.")
         return ()
     if not possible_indices(["nbr"], available):
         warn("There is no severity map: it needs the nir and swir22 bands.")
         return ()
-    before = () if job.severity == "dnbr" else (Feature(INDICES["nbr"], before=True),)
-    return Feature(INDICES["dnbr"]), *before
+    return Feature(INDICES["dnbr"]), Feature(INDICES["nbr"], before=True)
 
 
 def grade(affected: da.Array, given: Inputs) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
-    """The layers of severity, and what the report says of how they were made."""
-    dnbr, *before = (given.layers[given.needs.layer_of(f)] for f in given.needs.severity)
-    metric, work, cells = given.job.severity, given.work, Cells.on(given.grid)
-    land = (affected == 0) & ~has(given.layers["flags"], WATER | CLOUD | EXCLUDED)
-    classes, summary = severity_classes(
-        affected, dnbr, before[0] if before else None, land, metric, cells, work.tiles
+    """The layers of severity, and what the report says of how they were made.
+
+    There is a `cbi` layer only if some fire's cover was like the plots'. An analyst's own limits
+    were chosen on the index as it is, so no offset is subtracted under them.
+    """
+    job, work, burned = given.job, given.work, affected == 1
+    dnbr, nbr_before = (given.layers[given.needs.layer_of(f)] for f in given.needs.severity)
+    patches = Patches(burned, Cells.on(given.grid), work.tiles)
+    tiles = (work.tiles or tiles_of(affected.chunks)) if patches.count else []
+    near = [tile for tile in tiles if np.isfinite(patches.nearest(tile, REACH)[1]).any()]
+    fires, offset = None, np.nan
+    if near:
+        land = (affected == 0) & ~has(given.layers["flags"], WATER | CLOUD | EXCLUDED)
+        offsets, offset = _offsets(patches, dnbr, land, burned, near)
+        fires = _Fires(patches, offsets, _like_plots(patches, nbr_before, burned, near))
+
+    scale, own_limits = _scale_of(job), bool(job.severity_limits)
+    classify = partial(_classes, job.severity, scale, None if own_limits else fires)
+    used = [dnbr] if job.severity == "dnbr" else [dnbr, nbr_before]
+    used = [_only_in(near, layer) for layer in used]
+    classes = map_tiles(
+        classify, affected, *used, dtype=np.uint8, fill=NOT_OBSERVED, tiles=work.tiles
     )
-    names = dict(enumerate(("not_burned", *SCALES[metric].names)))
-    attributes = {**flag_attributes(names), "breaks": SCALES[metric].breaks}
-    return {"severity": described(work.keep("severity", classes), attributes)}, summary
+    names = dict(enumerate(("not_burned", *scale.names)))
+    attributes = {**flag_attributes(names), "breaks": scale.breaks}
+    layers = {"severity": described(work.keep("severity", classes), attributes)}
+    if fires and fires.like_plots.any():
+        cbi = map_tiles(
+            partial(_cbi, fires), burned, dnbr, nbr_before, dtype="f4", fill=np.nan, tiles=near
+        )
+        layers["cbi"] = described(work.keep("cbi", cbi), _CBI_ATTRIBUTES)
+
+    if fires and not own_limits:
+        _warn_of(offset)
+    subtracted = not own_limits and not np.isnan(offset)
+    return layers, {
+        "index": job.severity,
+        "limits": list(scale.breaks),
+        "own_limits": own_limits,
+        "offset": round(offset, 4) if subtracted else 0.0,
+        "offset_subtracted": subtracted,
+    }
