@@ -12,7 +12,7 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 
 from cloudburn.accuracy.confusion import count_confusion
-from cloudburn.accuracy.references import read_reference
+from cloudburn.accuracy.references import job_reference
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.tiles import NOT_OBSERVED, reduce_tiles
 from cloudburn.chunked.workspace import Workspace
@@ -36,7 +36,7 @@ class Yardsticks:
     def of(cls, job: Job, area: Extent) -> "Yardsticks":
         reference = None
         if job.reference and job.reference != job.training:
-            reference = read_reference(job.reference, area.grid, area.chunks, job.reference_values)
+            reference = job_reference(job, area.grid, area.chunks)
         return cls(
             reference, Zones.read(job.zones, job.zone_field, area.grid) if job.zones else None
         )
