@@ -37,9 +37,9 @@ class Yardsticks:
         reference = None
         if job.reference and job.reference != job.training:
             reference = job_reference(job, area.grid, area.chunks)
-        return cls(
-            reference, Zones.read(job.zones, job.zone_field, area.grid) if job.zones else None
-        )
+        zones = Zones.read(job.zones, job.zone_field, area.grid) if job.zones else None
+        return cls(reference, zones)
+        reference = None
 
 
 @dataclass(frozen=True)
