@@ -26,6 +26,7 @@ from cloudburn.outputs.report.review import Review, plan_review
 from cloudburn.outputs.report.views import View, thumbnails
 from cloudburn.pipeline.measure import Measures, severity_names
 from cloudburn.pipeline.plan import digest
+from cloudburn.redaction import redact_all
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES
 from cloudburn.version import __version__
 
@@ -72,7 +73,7 @@ def _report(
         "job": dict(origin.settings),
     }
     note_limits(report)
-    return report
+    return redact_all(report) | {"warnings": warnings}  # they are redacted, and may yet grow
 
 
 def _cogs(mapped: Mapped, report: Mapping[str, Any], work: Workspace, to: str) -> list[Delayed]:
