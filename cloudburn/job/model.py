@@ -1,34 +1,36 @@
 """A job: every setting of a run, from keywords, flags or a TOML file."""
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationError,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from cloudburn import storage
 from cloudburn.errors import InputError, choose
 from cloudburn.inputs.area import Box, parse_bbox
-from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.inputs.text import read_text
+from cloudburn.job.settings import Settings
+from cloudburn.job.values import (
+    CUBE,
+    Hectares,
+    Location,
+    Names,
+    Values,
+    Window,
+    is_cube,
+    listed,
+    location,
+    one_of,
+    parse_catalog,
+    parse_steps,
+    provider_named,
+)
 from cloudburn.redaction import redact_all
 
 METHODS = ("auto", "kmeans", "two-phase", "svm", "parallelepiped")
-CUBE = "an xarray cube"
-"""What a stored job says in place of a catalog that was given in memory."""
-PROVIDERS = ("planetary-computer", "earth-search", "usgs")
 _PATH_KEYS = ("catalog", "profile", "aoi", "reference", "training", "exclude", "zones", "out")
 _ASSESS_PATH_KEYS = {"compare", "draw_sample", "labelled_sample", "original"}
 # These change where and how a map is made, and never the map.
@@ -44,87 +46,6 @@ _RUN_KEYS = {
     "assess",
     "dry_run",
 }
-
-
-def _one_of(kind: str, *names: str) -> BeforeValidator:
-    spellings = {name: name for name in names} | ({"k-means": "kmeans"} if kind == "method" else {})
-    return BeforeValidator(lambda value: spellings[choose(kind, value, spellings)])
-
-
-def location(value: Any) -> Any:
-    """A path made absolute, or a URL without its last slash."""
-    if not isinstance(value, str | os.PathLike):
-        return value
-    text = os.fspath(value).strip().removeprefix("file://")
-    if not text:
-        raise InputError("A path is empty.")
-    if storage.is_remote(text):
-        return text.rstrip("/")
-    return os.path.abspath(os.path.expanduser(text))
-
-
-def provider_named(source: Any) -> str | None:
-    name = re.sub(r"[_ ]", "-", str(source).strip().lower())
-    return name if name in PROVIDERS else None
-
-
-def is_cube(source: object) -> bool:
-    """Whether `source` is an xarray object. This does not import xarray, which is slow."""
-    return type(source).__module__.startswith("xarray.")
-
-
-def _catalog(source: Any) -> Any:
-    if is_cube(source):
-        return source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"catalog must be a provider, a URL, a path or a cube, not {type(source).__name__}."
-        )
-    return provider_named(source) or location(source)
-
-
-def _listed(value: Any) -> Any:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return value if isinstance(value, list | tuple | Mapping) else [value]
-
-
-def parse_steps(value: Any) -> int | str:
-    text = str(value).strip().lower()
-    if text != "auto" and not text.isdecimal():
-        raise InputError(f"steps must be a whole number or 'auto', not {value!r}.")
-    return text if text == "auto" else int(text)
-
-
-Location = Annotated[str, BeforeValidator(location)]
-Window = Annotated[Dates, PlainValidator(parse_dates), PlainSerializer(str)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
-Values = Annotated[tuple[int, ...], BeforeValidator(_listed)]
-Hectares = Annotated[float, Field(ge=0)]
-
-
-class Settings(BaseModel):
-    """A frozen model whose errors are `InputError`s that suggest the right key."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def __init__(self, /, **settings: Any) -> None:
-        fields = type(self).model_fields
-        named = {choose("key", key, fields): v for key, v in self._unfold(settings).items()}
-        try:
-            super().__init__(**{key: value for key, value in named.items() if value is not None})
-        except ValidationError as error:
-            first = error.errors()[0]
-            if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
-                raise cause from None
-            key = first["loc"][0]
-            if first["type"] == "missing":
-                raise InputError(f"The setting {key!r} is missing.") from None
-            raise InputError(f"{key} = {first['input']!r}: {first['msg']}.") from None
-
-    @classmethod
-    def _unfold(cls, settings: dict[str, Any]) -> dict[str, Any]:
-        return settings
 
 
 class Image(Settings):
@@ -143,16 +64,16 @@ class MethodOptions(Settings):
     growth: str = "fixed-edges"
     classes: Annotated[int, Field(ge=2, le=32)] = 5
     reclasses: Annotated[int, Field(ge=1)] | None = None
-    backend: Annotated[str, _one_of("backend", "auto", "histogram", "dask-ml")] = "auto"
+    backend: Annotated[str, one_of("backend", "auto", "histogram", "dask-ml")] = "auto"
     oif: bool = False
     class_field: str | None = None
-    affected_classes: Annotated[tuple[str | int, ...], BeforeValidator(_listed)] | None = None
+    affected_classes: Annotated[tuple[str | int, ...], BeforeValidator(listed)] | None = None
     holdout: Annotated[float, Field(ge=0, lt=1)] = 0.0
     max_samples: Annotated[int, Field(ge=2)] = 2000
     c: Annotated[float, Field(gt=0)] = 10.0
     gamma: Annotated[float, Field(gt=0)] | Literal["scale"] = "scale"
     deviations: Annotated[float, Field(gt=0)] | None = None
-    outside: Annotated[str, _one_of("outside rule", "unclassified", "nearest")] = "unclassified"
+    outside: Annotated[str, one_of("outside rule", "unclassified", "nearest")] = "unclassified"
 
 
 class AssessOptions(Settings):
@@ -168,13 +89,13 @@ class AssessOptions(Settings):
     labelled_sample: Any = None
     seed: Annotated[int, Field(ge=0)] = 0
     original: Location | None = None
-    value_range: Annotated[tuple[float, float], BeforeValidator(_listed)] | None = None
+    value_range: Annotated[tuple[float, float], BeforeValidator(listed)] | None = None
 
 
 class Job(Settings):
     """What to map, how, and where to put it. docs/job.md describes each key."""
 
-    catalog: Annotated[Any, PlainValidator(_catalog)] = None
+    catalog: Annotated[Any, PlainValidator(parse_catalog)] = None
     collection: str | None = None
     aoi: Location | None = None
     bbox: Annotated[Box, BeforeValidator(parse_bbox)] | None = None
@@ -198,8 +119,8 @@ class Job(Settings):
     offset: float | None = None
     nodata: float | None = None
 
-    target: Annotated[str, _one_of("target", "burn", "mine")] = "burn"
-    method: Annotated[str, _one_of("method", *METHODS)] = "auto"
+    target: Annotated[str, one_of("target", "burn", "mine")] = "burn"
+    method: Annotated[str, one_of("method", *METHODS)] = "auto"
     method_options: MethodOptions = MethodOptions()
     index: Names | None = None
     filter: str = "cross-diffusion"
@@ -209,15 +130,15 @@ class Job(Settings):
     exclude: Location | None = None
     min_area_ha: Hectares | None = None
     max_hole_ha: Hectares | None = None
-    severity: Annotated[str, _one_of("severity index", "dnbr", "rdnbr", "rbr")] = "dnbr"
-    severity_limits: Annotated[tuple[float, ...], BeforeValidator(_listed)] | None = None
+    severity: Annotated[str, one_of("severity index", "dnbr", "rdnbr", "rbr")] = "dnbr"
+    severity_limits: Annotated[tuple[float, ...], BeforeValidator(listed)] | None = None
 
     reference: Location | None = None
     reference_values: Values | None = None
     assess: AssessOptions = AssessOptions()
     zones: Location | None = None
     zone_field: str | None = None
-    perimeters: Annotated[str, _one_of("perimeter format", "gpkg", "geojson")] = "gpkg"
+    perimeters: Annotated[str, one_of("perimeter format", "gpkg", "geojson")] = "gpkg"
 
     crs: Annotated[str, BeforeValidator(str)] | None = None
     resolution: Annotated[float, Field(gt=0)] | None = None

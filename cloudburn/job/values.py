@@ -1,0 +1,73 @@
+"""The kinds of value that settings take, as people write them."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+
+from cloudburn import storage
+from cloudburn.errors import InputError, choose
+from cloudburn.inputs.dates import Dates, parse_dates
+
+CUBE = "an xarray cube"
+"""What a stored job says in place of a catalog that was given in memory."""
+PROVIDERS = ("planetary-computer", "earth-search", "usgs")
+
+
+def one_of(kind: str, *names: str) -> BeforeValidator:
+    spellings = {name: name for name in names} | ({"k-means": "kmeans"} if kind == "method" else {})
+    return BeforeValidator(lambda value: spellings[choose(kind, value, spellings)])
+
+
+def location(value: Any) -> Any:
+    """A path made absolute, or a URL without its last slash."""
+    if not isinstance(value, str | os.PathLike):
+        return value
+    text = os.fspath(value).strip().removeprefix("file://")
+    if not text:
+        raise InputError("A path is empty.")
+    if storage.is_remote(text):
+        return text.rstrip("/")
+    return os.path.abspath(os.path.expanduser(text))
+
+
+def provider_named(source: Any) -> str | None:
+    name = re.sub(r"[_ ]", "-", str(source).strip().lower())
+    return name if name in PROVIDERS else None
+
+
+def is_cube(source: object) -> bool:
+    """Whether `source` is an xarray object. This does not import xarray, which is slow."""
+    return type(source).__module__.startswith("xarray.")
+
+
+def parse_catalog(source: Any) -> Any:
+    if is_cube(source):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"catalog must be a provider, a URL, a path or a cube, not {type(source).__name__}."
+        )
+    return provider_named(source) or location(source)
+
+
+def listed(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value if isinstance(value, list | tuple | Mapping) else [value]
+
+
+def parse_steps(value: Any) -> int | str:
+    text = str(value).strip().lower()
+    if text != "auto" and not text.isdecimal():
+        raise InputError(f"steps must be a whole number or 'auto', not {value!r}.")
+    return text if text == "auto" else int(text)
+
+
+Location = Annotated[str, BeforeValidator(location)]
+Window = Annotated[Dates, PlainValidator(parse_dates), PlainSerializer(str)]
+Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
+Values = Annotated[tuple[int, ...], BeforeValidator(listed)]
+Hectares = Annotated[float, Field(ge=0)]
