@@ -1,9 +1,13 @@
 """Choose where Dask runs, and check that a cluster can do the job."""
 
+import logging
 import os
+import threading
+import time
+from asyncio import CancelledError
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 import dask
 
@@ -11,6 +15,10 @@ from cloudburn import storage
 from cloudburn.errors import ClusterError, InputError
 from cloudburn.version import __version__
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+_log = logging.getLogger("cloudburn")
 _PATHS_CHECKED = 20
 # Dask's own setting hands every freed array back to the system, which costs a fifth of the time.
 _MALLOC = ("MALLOC_TRIM_THRESHOLD_", 2**28), ("MALLOC_MMAP_THRESHOLD_", 2**25)
@@ -21,7 +29,7 @@ def _active_client() -> Any:
     return getattr(dask.base.get_scheduler(), "__self__", None)
 
 
-def _connect(scheduler: str, workers: int | None) -> Any:
+def _connect(scheduler: str, workers: int | None) -> "Client":
     import distributed
 
     if scheduler.lower() == "local":
@@ -56,8 +64,46 @@ def _cluster_failures() -> Iterator[None]:
         raise ClusterError("The Dask scheduler was lost. Run the job again to resume.") from None
 
 
+def _patience() -> float:
+    text = os.environ.get("CLOUDBURN_WORKER_TIMEOUT", "300")
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"CLOUDBURN_WORKER_TIMEOUT must be seconds, not {text!r}.") from None
+
+
 @contextmanager
-def computing_on(scheduler: str | None, workers: int | None = None) -> Iterator[Any]:
+def _while_manned(client: "Client") -> Iterator[None]:
+    """End the wait for tasks once the cluster has long had no worker. Dask would wait for ever."""
+    patience, finished, deserted = _patience(), threading.Event(), threading.Event()
+
+    def watch() -> None:
+        last_seen = time.monotonic()
+        with suppress(Exception):  # a lost scheduler ends the wait by itself
+            while not finished.wait(min(patience / 4, 10)):
+                if not client.futures or client.nthreads():
+                    last_seen = time.monotonic()
+                elif time.monotonic() - last_seen > patience:
+                    deserted.set()
+                    client.close()
+                    return
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    except (Exception, CancelledError):
+        if not deserted.is_set():
+            raise
+        raise ClusterError(
+            f"The cluster has had no worker for {patience:g} s. Start some, and run the job again "
+            "to resume."
+        ) from None
+    finally:
+        finished.set()
+
+
+@contextmanager
+def computing_on(scheduler: str | None, workers: int | None = None) -> Iterator["Client | None"]:
     """Yield the distributed client in use, or None on threads.
 
     With no `scheduler`: the active client, else DASK_SCHEDULER_ADDRESS, else threads.
@@ -71,15 +117,14 @@ def computing_on(scheduler: str | None, workers: int | None = None) -> Iterator[
         with dask.config.set(scheduler="threads", num_workers=workers or dask.system.CPU_COUNT):
             yield None
         return
-    with (
-        _connect(scheduler, workers) as client,
-        dask.config.set(scheduler=client),
-        _cluster_failures(),
-    ):
+    # The client makes itself the default. It must not go into Dask's configuration, which is
+    # pickled for each worker that is restarted.
+    with _connect(scheduler, workers) as client, _cluster_failures(), _while_manned(client):
+        _log.info("Computing on %s", client.scheduler.address)
         yield client
 
 
-def check_cluster(client: Any, paths: Sequence[str | None]) -> None:
+def check_cluster(client: "Client | None", paths: Sequence[str | None]) -> None:
     """Fail now, in plain words, if a process lacks this cloudburn or cannot see a local path."""
     if client is None:
         return
@@ -97,7 +142,7 @@ def check_cluster(client: Any, paths: Sequence[str | None]) -> None:
 
     named = [p for p in paths if p and not storage.is_remote(p) and not p.startswith("/vsi")]
     local = [path for path in dict.fromkeys(named) if os.path.exists(path)][:_PATHS_CHECKED]
-    patience = float(os.environ.get("CLOUDBURN_WORKER_TIMEOUT", 300))
+    patience = _patience()
     try:
         # A task, unlike waiting, makes an adaptive cluster start its first worker.
         client.submit(os.getpid, pure=False).result(timeout=patience)
