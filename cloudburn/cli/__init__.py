@@ -6,7 +6,9 @@ import io
 import os
 import re
 import sys
+import traceback
 
+from cloudburn.cli import process
 from cloudburn.errors import CloudburnError
 
 _NUMBER_COUNTS = {"--bbox": 4, "--value-range": 2}
@@ -26,17 +28,25 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     return joined
 
 
-def _fail(message: str, status: int) -> None:
-    from cloudburn.storage import redact
+def _run(arguments: list[str]) -> None:
+    from cloudburn.cli.commands import app
 
-    print(f"Error: {redact(message)}", file=sys.stderr)
-    sys.exit(status)
+    try:
+        with process.logging_as_asked():
+            app(_join_numbers(arguments), prog_name="cloudburn")
+    except Exception as error:
+        if os.environ.get("CLOUDBURN_DEBUG"):
+            traceback.print_exc()
+        elif isinstance(error, CloudburnError):
+            print(f"Error: {error}", file=sys.stderr)
+        else:
+            print(f"Error: {type(error).__name__}: {error}", file=sys.stderr)
+            print("Set CLOUDBURN_DEBUG=1 to see where.", file=sys.stderr)
+        sys.exit(error.exit_status if isinstance(error, CloudburnError) else 1)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 when done, 2 for bad input and 1 for anything else."""
-    from cloudburn.cli.commands import app
-
+    """Exit with 0 when done, 2 for bad input, 143 on SIGTERM and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     # Dask owns the parallelism; BLAS threads under it only fight for the cores.
@@ -44,11 +54,5 @@ def main(arguments: list[str] | None = None) -> None:
     # The libraries make a million lasting objects, which the collector would keep searching.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    try:
-        app(_join_numbers(sys.argv[1:] if arguments is None else arguments), prog_name="cloudburn")
-    except Exception as error:
-        if os.environ.get("CLOUDBURN_DEBUG"):
-            raise
-        if isinstance(error, CloudburnError):
-            _fail(str(error), error.exit_status)
-        _fail(f"{type(error).__name__}: {error}\nSet CLOUDBURN_DEBUG=1 to see where.", 1)
+    with process.ending_on_sigterm(), process.redacting_streams():
+        _run(sys.argv[1:] if arguments is None else arguments)
