@@ -1,84 +1,31 @@
-"""The flags that several commands share. Their names are a job file's keys."""
+"""From the text of flags to settings."""
 
 import tomllib
-from typing import Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from cloudburn.errors import InputError
 
-
-def flag(text: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
-
-
-Text = str | None
-JobFile = Annotated[
-    Text, typer.Argument(metavar="[JOB.toml]", help="Settings; flags override them.")
-]
-Catalog = Annotated[
-    Text,
-    flag(
-        "planetary-computer, earth-search, usgs, a STAC API URL, a static catalog, USGS "
-        "downloads or GeoTIFFs.",
-        "SOURCE",
-    ),
-]
-Collection = Annotated[Text, flag("The STAC collection.", "ID")]
-Aoi = Annotated[Text, flag("Polygons of the area.", "FILE")]
-Bbox = Annotated[Text, flag("The area, in degrees.", "W,S,E,N")]
-Post = Annotated[Text, flag("After the event: a day, a month or START/END.", "DATES")]
-Pre = Annotated[Text, flag("Before the event.", "DATES")]
-Target = Annotated[Text, flag("burn (default) or mine.", "NAME")]
-Index = Annotated[Text, flag("An index or a band; several with commas.", "NAME")]
-Filter = Annotated[
-    Text,
-    flag(
-        "cross-diffusion (default), fractional, fractional-adaptive, perona-malik, adaptive, "
-        "watershed, kiani, laplacian, mean, median, gaussian, mode, wiener or none.",
-        "NAME",
-    ),
-]
-Steps = Annotated[Text, flag("The filter's steps, or auto for the stopping rule.", "N")]
-Tau = Annotated[float | None, flag("The filter's time step.")]
-Alpha = Annotated[float | None, flag("The fractional filter's order, from 1 to under 2.")]
-FilterOption = Annotated[list[str] | None, flag("Any other setting of the filter.", "KEY=VALUE")]
-ValueRange = Annotated[Text, flag("The values that count as grey 0 and 255.", "LOW,HIGH")]
-Reference = Annotated[Text, flag("Polygons, points or a raster to score against.", "FILE")]
-ReferenceValues = Annotated[Text, flag("The reference raster's values for affected.", "N,N")]
-Platforms = Annotated[Text, flag("Such as landsat-8,landsat-9 or terra.", "NAMES")]
-MaxCloud = Annotated[float | None, flag("Skip scenes cloudier than this.", "PERCENT")]
-RequesterPays = Annotated[bool, flag("Accept AWS charges for reading.", None, "--requester-pays")]
-Bands = Annotated[Text, flag("The bands of plain GeoTIFFs, in order; - skips one.", "NAMES")]
-Scale = Annotated[float | None, flag("Reflectance = stored value × scale + offset.")]
-Offset = Annotated[float | None, flag("See --scale.")]
-Nodata = Annotated[float | None, flag("The stored value for no data.")]
-Crs = Annotated[Text, flag("The map's CRS. Default: the scenes' own.", "CRS", "--crs")]
-Resolution = Annotated[float | None, flag("The pixel size in metres.", "M")]
-Chunks = Annotated[int | None, flag("The side of a chunk. Default: 2048.", "PIXELS")]
-Scheduler = Annotated[Text, flag("threads, local (processes) or a Dask address.", "WHERE")]
-Workers = Annotated[int | None, flag("Threads or local processes. Default: all cores.", "N")]
-Seed = Annotated[int | None, flag("The seed of every random choice. Default: 0.", "N")]
-Overwrite = Annotated[bool, flag("Replace what another job left.", None, "--overwrite")]
-Out = Annotated[Text, flag("The output folder, local or s3://.", "DIR")]
-AsJson = Annotated[bool, flag("Print JSON in place of text.", None, "--json")]
+if TYPE_CHECKING:
+    from cloudburn.job import Job
 
 
 def table(pairs: list[str] | None) -> dict[str, Any] | None:
     """KEY=VALUE flags as a table. A value is read as TOML, or else as text."""
+    from cloudburn.job.files import parse_toml
+
     found = {}
     for pair in pairs or ():
         key, mark, value = pair.partition("=")
         if not mark:
             raise InputError(f"Write the option {pair!r} as KEY=VALUE.")
         try:
-            found[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+            found[key.strip()] = parse_toml(f"value = {value}", key)["value"]
         except tomllib.TOMLDecodeError:
             found[key.strip()] = value.strip()
     return found or None
 
 
-def numbers(text: str | None, kind: type, name: str) -> Any:
+def numbers(text: str | None, kind: type, name: str) -> tuple[Any, ...] | None:
     try:
         return None if text is None else tuple(kind(v) for v in text.replace(",", " ").split())
     except ValueError:
@@ -99,18 +46,9 @@ def seconds(text: str) -> float:
     return value
 
 
-def job_from(flags: dict[str, Any]) -> Any:
-    """The job of a command's parameters."""
+def job_from(path: str | None, flags: dict[str, Any]) -> "Job":
+    """The job of a file, if there is one, and of the flags that override it."""
     from cloudburn.job import Job
 
-    settings: dict[str, Any] = {
-        key: None if value is False else value for key, value in flags.items()
-    }
-    path = settings.pop("job_file")
-    for key in ("as_json", "every"):
-        settings.pop(key, None)
-    for kind in ("filter", "method"):
-        settings[f"{kind}_options"] = table(settings.pop(f"{kind}_option", None))
-    pairs = (pair.partition("=") for pair in settings.pop("asset", None) or ())
-    settings["assets"] = {band.strip(): key.strip() for band, _, key in pairs} or None
+    settings = flags | {key: table(flags.get(key)) for key in ("filter_options", "method_options")}
     return Job.from_file(path, **settings) if path else Job(**settings)

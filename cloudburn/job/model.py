@@ -1,38 +1,42 @@
 """A job: every setting of a run, from keywords, flags or a TOML file."""
 
 import os
-import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from cloudburn import storage
 from cloudburn.errors import InputError, choose
 from cloudburn.inputs.area import Box, parse_bbox
-from cloudburn.inputs.text import read_text
-from cloudburn.job.settings import Settings
+from cloudburn.job.files import read_toml, with_paths_from
+from cloudburn.job.settings import Settings, documented
 from cloudburn.job.values import (
     CUBE,
     Hectares,
     Location,
     Names,
+    Seed,
     Values,
     Window,
     is_cube,
     listed,
     location,
     one_of,
+    pairs,
     parse_catalog,
     parse_steps,
-    provider_named,
 )
+from cloudburn.limits import MOST_SAMPLES, MOST_WORKERS
 from cloudburn.redaction import redact_all
 
 METHODS = ("auto", "kmeans", "two-phase", "svm", "parallelepiped")
-_PATH_KEYS = ("catalog", "profile", "aoi", "reference", "training", "exclude", "zones", "out")
-_ASSESS_PATH_KEYS = {"compare", "draw_sample", "labelled_sample", "original"}
+_ALTERNATIVES = {
+    "aoi": ["bbox"],
+    "bbox": ["aoi"],
+    "during": ["pre", "post"],
+    "pre": ["during"],
+    "post": ["during"],
+}
 # These change where and how a map is made, and never the map.
 _RUN_KEYS = {
     "out",
@@ -48,18 +52,20 @@ _RUN_KEYS = {
 }
 
 
+@documented("image")
 class Image(Settings):
-    """A GeoTIFF of one date. `bands` names its bands in order; "-" skips one."""
+    """A GeoTIFF of one date."""
 
     path: Location
     date: Window
     bands: Names | None = None
 
 
+@documented("method")
 class MethodOptions(Settings):
     """The `[method]` table. Each method reads the keys that concern it."""
 
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Seed = 0
     min_seed_ha: Hectares | None = None
     growth: str = "fixed-edges"
     classes: Annotated[int, Field(ge=2, le=32)] = 5
@@ -69,13 +75,14 @@ class MethodOptions(Settings):
     class_field: str | None = None
     affected_classes: Annotated[tuple[str | int, ...], BeforeValidator(listed)] | None = None
     holdout: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    max_samples: Annotated[int, Field(ge=2)] = 2000
+    max_samples: Annotated[int, Field(ge=2, le=MOST_SAMPLES)] = 2000
     c: Annotated[float, Field(gt=0)] = 10.0
     gamma: Annotated[float, Field(gt=0)] | Literal["scale"] = "scale"
     deviations: Annotated[float, Field(gt=0)] | None = None
     outside: Annotated[str, one_of("outside rule", "unclassified", "nearest")] = "unclassified"
 
 
+@documented("assess")
 class AssessOptions(Settings):
     """The `[assess]` table, and the options of `cloudburn assess`."""
 
@@ -87,13 +94,21 @@ class AssessOptions(Settings):
     draw_sample: Location | None = None
     per_class: int = 100
     labelled_sample: Any = None
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Seed = 0
     original: Location | None = None
     value_range: Annotated[tuple[float, float], BeforeValidator(listed)] | None = None
 
 
+@documented("job")
 class Job(Settings):
-    """What to map, how, and where to put it. docs/job.md describes each key."""
+    """What to map, how, and where to put it.
+
+    Examples
+    --------
+    >>> job = Job(catalog="earth-search", bbox=(-6.3, 41.5, -6.0, 41.7), during="2022-07")
+    >>> job.replace(method="K-means").method
+    'kmeans'
+    """
 
     catalog: Annotated[Any, PlainValidator(parse_catalog)] = None
     collection: str | None = None
@@ -104,7 +119,7 @@ class Job(Settings):
     pre: Window | None = None
     since: Window | None = None
     until: Window | None = None
-    lookback_days: Annotated[int, Field(ge=1)] = 400
+    lookback_days: Annotated[int, Field(ge=1, le=36_525)] = 400
     reach_days: Annotated[int, Field(ge=1, le=366)] = 60
     margin_km: Annotated[float, Field(ge=0, le=100)] | None = None
     platforms: Names | None = None
@@ -112,7 +127,7 @@ class Job(Settings):
     requester_pays: bool = False
     skip_unreadable: bool = False
     profile: Location | None = None
-    assets: dict[str, str] | None = None
+    assets: Annotated[dict[str, str], BeforeValidator(pairs)] | None = None
     images: tuple[Image, ...] | None = None
     bands: Names | None = None
     scale: Annotated[float, Field(gt=0)] | None = None
@@ -135,6 +150,7 @@ class Job(Settings):
 
     reference: Location | None = None
     reference_values: Values | None = None
+    reference_unobserved: Values | None = None
     assess: AssessOptions = AssessOptions()
     zones: Location | None = None
     zone_field: str | None = None
@@ -145,7 +161,7 @@ class Job(Settings):
     max_pixels: Annotated[float, Field(gt=0)] = 2e10
     chunks: Annotated[int, Field(ge=1)] = 2048
     scheduler: str | None = None
-    workers: Annotated[int, Field(ge=1)] | None = None
+    workers: Annotated[int, Field(ge=1, le=MOST_WORKERS)] | None = None
     overwrite: bool = False
     dry_run: bool = False
     out: Location | None = None
@@ -156,14 +172,14 @@ class Job(Settings):
         flat = {key.lower(): value for key, value in settings.items()}
         for key in ("filter", "method"):
             if isinstance(flat.get(key), Mapping):
-                table = {name.lower(): value for name, value in flat[key].items()}
+                table = {str(name).lower(): value for name, value in flat[key].items()}
                 flat[key] = table.pop("name", None)
-                flat[f"{key}_options"] = {**table, **(flat.get(f"{key}_options") or {})}
+                flat[f"{key}_options"] = {**table, **_table(flat, f"{key}_options")}
         # Flags such as --growth and --tau have top-level keys too.
         for kind, keys in (("method", MethodOptions.model_fields), ("filter", ("tau", "alpha"))):
             for key in [key for key in flat if key.replace("-", "_") in keys]:
                 if (value := flat.pop(key)) is not None:
-                    options = dict(flat.get(f"{kind}_options") or {})
+                    options = _table(flat, f"{kind}_options")
                     flat[f"{kind}_options"] = options | {key.replace("-", "_"): value}
         return flat
 
@@ -180,37 +196,50 @@ class Job(Settings):
                 raise InputError(f"pre ({self.pre}) must end before {key} ({later}) starts.")
         return self
 
+    def _identity(self) -> tuple[object, dict[str, Any]]:
+        """Comparing two cubes would compute them, so a cube equals only itself."""
+        source = id(self.catalog) if is_cube(self.catalog) else self.catalog
+        return source, self.model_dump(exclude={"catalog"})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Job) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        source, _ = self._identity()
+        return hash((source, self.aoi, self.bbox, self.method, self.out))
+
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
-        """A job from TOML. Its paths are relative to the file; `overrides` win."""
+        """Read a job from a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file or its URL. Paths in it are relative to it.
+        **overrides
+            Settings that take the place of the file's.
+
+        Returns
+        -------
+        Job
+        """
         url = location(path)
-        text = read_text(url, "job file")
-        try:
-            settings = cls._unfold(tomllib.loads(text))
-        except tomllib.TOMLDecodeError as error:
-            hint = " Write Windows paths in 'single quotes'." if "\\" in text else ""
-            raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+        settings = cls._unfold(read_toml(url))
         settings = {choose("key", key, cls.model_fields): v for key, v in settings.items()}
-        folder = url.rsplit("/", 1)[0] if storage.is_remote(url) else Path(url).parent
-
-        def resolved(value: Any) -> Any:
-            if not isinstance(value, str) or "://" in value:
-                return value
-            return os.path.join(folder, os.path.expanduser(value.strip().replace("\\", "/")))
-
-        for key in _PATH_KEYS:
-            if key in settings and not (key == "catalog" and provider_named(settings[key])):
-                settings[key] = resolved(settings[key])
-        for image in images if isinstance(images := settings.get("images"), list) else ():
-            if isinstance(image, dict) and "path" in image:
-                image["path"] = resolved(image["path"])
-        table = settings.get("assess")
-        for key in set(table) & _ASSESS_PATH_KEYS if isinstance(table, dict) else ():
-            settings["assess"][key] = resolved(settings["assess"][key])
-        return cls(**_overridden(settings, overrides))
+        return cls(**_overridden(with_paths_from(url, settings), overrides))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other settings, checked like any job."""
+        """Make a copy with other settings, checked like any job.
+
+        Parameters
+        ----------
+        **changes
+            The new settings. None restores a default.
+
+        Returns
+        -------
+        Job
+        """
         settings = self.model_dump(exclude_defaults=True, exclude={"catalog"})
         return type(self)(**({"catalog": self.catalog} | settings | changes))
 
@@ -223,15 +252,25 @@ class Job(Settings):
         return redact_all(settings)
 
     def require(self, key: str) -> Any:
+        """The value of the setting `key`, which the command at hand cannot do without."""
         if getattr(self, key) is None:
             raise InputError(f"The setting {key!r} is missing: give --{key}, or put it in the job.")
         return getattr(self, key)
 
 
+def _table(settings: Mapping[str, Any], key: str) -> dict[str, Any]:
+    table = settings.get(key) or {}
+    if isinstance(table, Settings):
+        return table.model_dump(exclude_defaults=True)
+    if not isinstance(table, Mapping):
+        raise InputError(f"{key} must be a table of settings, not {table!r}.")
+    return dict(table)
+
+
 def _overridden(settings: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in Job._unfold(overrides).items() if value is not None}
-    if "aoi" in given or "bbox" in given:
-        settings = {key: value for key, value in settings.items() if key not in ("aoi", "bbox")}
+    displaced = {other for key in given for other in _ALTERNATIVES.get(key, ())}
+    settings = {key: value for key, value in settings.items() if key not in displaced}
     if given.get("filter", settings.get("filter")) != settings.get("filter"):
         # The table in the file belongs to the file's own filter.
         before = settings.get("filter") or Job.model_fields["filter"].default
@@ -239,5 +278,5 @@ def _overridden(settings: dict[str, Any], overrides: dict[str, Any]) -> dict[str
             settings.pop("filter_options", None)
     for table in ("filter_options", "method_options"):
         if table in given:
-            given[table] = {**settings.get(table, {}), **given[table]}
+            given[table] = _table(settings, table) | _table(given, table)
     return settings | given

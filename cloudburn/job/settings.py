@@ -1,10 +1,17 @@
 """What the job and its tables share."""
 
-from typing import Any
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cloudburn.errors import InputError, choose
+from cloudburn.job.values import CUBE, is_cube
+from cloudburn.keys import KEYS
+from cloudburn.limits import check_depth
+from cloudburn.redaction import redact
 
 
 class Settings(BaseModel):
@@ -13,6 +20,8 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **settings: Any) -> None:
+        for key, value in settings.items():
+            check_depth(key, value)
         fields = type(self).model_fields
         named = {choose("key", key, fields): v for key, v in self._unfold(settings).items()}
         try:
@@ -24,8 +33,41 @@ class Settings(BaseModel):
             key = first["loc"][0]
             if first["type"] == "missing":
                 raise InputError(f"The setting {key!r} is missing.") from None
-            raise InputError(f"{key} = {first['input']!r}: {first['msg']}.") from None
+            raise InputError(f"{key} = {first['input']!r:.200}: {first['msg']}.") from None
+
+    def __repr__(self) -> str:
+        given = (
+            f"{name}={self._shown(name)}"
+            for name in type(self).model_fields
+            if name in self.model_fields_set
+        )
+        return redact(f"{type(self).__name__}({', '.join(given)})")
+
+    __str__ = __repr__
+
+    def _shown(self, name: str) -> str:
+        value = getattr(self, name)
+        return f"<{CUBE}>" if is_cube(value) else repr(value)
 
     @classmethod
     def _unfold(cls, settings: dict[str, Any]) -> dict[str, Any]:
         return settings
+
+
+Model = TypeVar("Model", bound=type[Settings])
+
+
+def documented(scope: str) -> Callable[[Model], Model]:
+    """Give each field its description, and list them all under Parameters in the docstring."""
+
+    def document(model: Model) -> Model:
+        lines = ["Parameters", "----------"]
+        for name, key in KEYS[scope].items():
+            model.model_fields[name].description = key.description
+            lines += [name, textwrap.indent(textwrap.fill(key.description, 88), "    ")]
+        summary, _, rest = inspect.cleandoc(model.__doc__ or "").partition("\n\n")
+        model.__doc__ = "\n\n".join(filter(None, (summary, "\n".join(lines), rest)))
+        model.model_rebuild(force=True)
+        return model
+
+    return document

@@ -1,0 +1,84 @@
+"""A command's flags, made from the descriptions in keys.toml and grouped as they are there."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from cloudburn.keys import KEYS, Key
+
+_TYPES = {"text": str, "int": int, "float": float, "repeated": list[str]}
+_HEADINGS = [
+    "Arguments",
+    *dict.fromkeys(key.heading for key in KEYS["job"].values() if key.heading != "Running"),
+    *dict.fromkeys(key.heading for scope in ("method", "assess") for key in KEYS[scope].values()),
+    "Running",
+]
+Command = Callable[..., None]
+
+
+def keys(scope: str, *names: str, heading: str | None = None) -> dict[str, Key]:
+    """Some keys of a scope, perhaps under another `heading`."""
+    chosen = {name: KEYS[scope][name] for name in names}
+    return {name: key._replace(heading=heading or key.heading) for name, key in chosen.items()}
+
+
+def _in_help(quoted: re.Match[str]) -> str:
+    """A description's `key` is that key's flag."""
+    return f"--{quoted[1].replace('_', '-')}" if quoted[1] in KEYS["job"] else quoted[1]
+
+
+def _parameter(name: str, key: Key) -> inspect.Parameter:
+    option = typer.Option(
+        "--" + (key.flag or name).replace("_", "-"),
+        help=re.sub("`(.*?)`", _in_help, key.description),
+        metavar=key.value,
+        show_default=False,
+        rich_help_panel=key.heading,
+    )
+    kind: Any = _TYPES[key.type] | None if key.value else bool
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None if key.value else False,
+        annotation=Annotated[kind, option],
+    )
+
+
+def with_flags(*groups: dict[str, Key]) -> Callable[[Command], Command]:
+    """Give a command these flags. It receives those that were given, as `**flags`."""
+    options = [_parameter(name, key) for group in groups for name, key in group.items()]
+
+    def decorate(command: Command) -> Command:
+        def call(**values: Any) -> None:
+            command(**{k: v for k, v in values.items() if v is not None and v is not False})
+
+        *arguments, _ = inspect.signature(command).parameters.values()
+        parameters = [*arguments, *options]
+        call.__name__, call.__doc__ = command.__name__, command.__doc__
+        call.__annotations__ = {each.name: each.annotation for each in parameters}
+        call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return call
+
+    return decorate
+
+
+def _heading(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return "Arguments"
+    return getattr(parameter, "rich_help_panel", None) or "Running"
+
+
+class GroupedHelp(TyperCommand):
+    """Typer groups flags only in its Rich help, which is slower and wraps them in boxes."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        parameters: Iterable[Any] = self.get_params(ctx)
+        for heading in _HEADINGS:
+            rows = [each.get_help_record(ctx) for each in parameters if _heading(each) == heading]
+            if any(rows):
+                with formatter.section(heading):
+                    formatter.write_dl(list(filter(None, rows)))
