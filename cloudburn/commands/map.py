@@ -2,17 +2,18 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
-from cloudburn.chunked.workspace import Progress, Workspace, quiet
+from cloudburn.chunked.workspace import Progress, Workspace, announce, quiet
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.result import Result
-from cloudburn.pipeline.classify import classify, training_of, without_margin
+from cloudburn.pipeline.classify import classify, cut_to_area, training_of
 from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.measure import Yardsticks, measure
 from cloudburn.pipeline.plan import Plan, make_plan
@@ -21,6 +22,10 @@ from cloudburn.pipeline.write import Origin, layer_addresses, write
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES, Destination, check_inputs_are_safe
 from cloudburn.runtime.locks import exclusive
+from cloudburn.season.during import map_season, plan_season
+
+Mapper = Callable[[Destination, Progress, list[str]], tuple[dict[str, Any], int]]
+"""Fills a destination, and returns the report and the count of chunks that it could skip."""
 
 
 def as_job(job: Job | str | os.PathLike[str]) -> Job:
@@ -33,49 +38,87 @@ def _span(scenes: Sequence[Scene]) -> Dates:
 
 def _workspaces(plan: Plan, to: Destination, progress: Progress) -> tuple[Workspace, Workspace]:
     """One for the ground that is read, and one for the area. With no margin they are the same."""
-    area, read, published = plan.area, plan.read, layer_addresses(to.result)
+    area, read, published = plan.area, plan.read, to.in_place(layer_addresses(to.result))
     final = Workspace(to.work, area.grid, area.chunk, area.tiles, published, progress)
     if read is area:
         return final, final
     return Workspace(f"{to.work}/wide", read.grid, read.chunk, read.tiles, {}, progress), final
 
 
-def _map_two_dates(
-    plan: Plan, wide: Workspace, work: Workspace, warnings: list[str], to: str
-) -> dict[str, Any]:
-    job = plan.job
-    yardsticks, training = Yardsticks.of(job, plan.area), training_of(plan)
+def _map_windows(
+    plan: Plan, to: Destination, progress: Progress, warnings: list[str]
+) -> tuple[dict[str, Any], int]:
+    job, (wide, work) = plan.job, _workspaces(plan, to, progress)
+    yardsticks, training = Yardsticks.of(job, plan.area), training_of(job, plan.read)
     layers, counts = read_imagery(plan, wide, pictures=True)
     check_observed(plan, counts)
-    mapped = without_margin(classify(plan, layers, training, wide), plan, work)
-    work.progress("outputs", None)
+    mapped = classify(plan, layers, training, wide)
+    if wide is not work:
+        mapped = cut_to_area(mapped, plan.area, plan.read, work)
+    announce(progress, "outputs")
     dates = _span(plan.pre) if plan.pre else None, _span(plan.post)
     origin = Origin(job, job.to_json(), *dates, plan.scene_records(), quicklooks_of(plan, wide))
-    return write(mapped, measure(mapped, yardsticks, work), origin, work, warnings, to)
+    report = write(mapped, measure(mapped, yardsticks, work), origin, work, warnings, to.result)
+    return report, work.resumed + (0 if wide is work else wide.resumed)
+
+
+def planned(job: Job) -> tuple[Plan, Mapper]:
+    """Everything that is known before a pixel is read, and the way to carry it out."""
+    if job.during:
+        season = plan_season(job)
+        return season.plan, partial(map_season, season)
+    if job.post is None:
+        raise InputError(
+            "The dates are missing: give --during for when it burned, or --post and perhaps --pre."
+        )
+    plan = make_plan(job)
+    return plan, partial(_map_windows, plan)
 
 
 def run(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> Result:
-    """Map a job, or a job file, into its `out` folder. An interrupted run resumes."""
+    """Map a job into its ``out`` folder. An interrupted run resumes.
+
+    Parameters
+    ----------
+    job : Job, str or path
+        The job, or the path of its file. It needs ``out``, and ``during`` or ``post``.
+    progress : callable, optional
+        Called as each stage starts, with its name and a function that gives the share done.
+
+    Returns
+    -------
+    Result
+        The hectares, the warnings, the perimeters and the layers.
+
+    Raises
+    ------
+    InputError
+        If a setting or a file has to change. Other expected failures are a `CloudburnError`.
+
+    Examples
+    --------
+    >>> import cloudburn as cb
+    >>> job = cb.Job(catalog="demo-out/synthetic-scenes", during="2022-07", out="out/july")
+    >>> cb.run(job).perimeters[["area_ha", "burn_date", "confidence"]]  # doctest: +SKIP
+    """
     job = as_job(job)
     if job.dry_run:
         raise InputError("The job has dry_run set: call cloudburn.dry_run, or remove that key.")
     out = job.require("out")
     storage.check_folder(out)
     with collecting_warnings() as warnings:
-        progress("search", None)
-        plan = make_plan(job)
+        announce(progress, "search")
+        plan, mapper = planned(job)
         check_inputs_are_safe(job, plan.hrefs, (*RESULT_NAMES, REPORT))
         with computing_on(job.scheduler, job.workers) as client, exclusive(out) as check_lock:
             check_cluster(client, (out, job.reference, job.training, job.exclude, *plan.hrefs))
             destination = Destination(out)
             destination.claim(job.to_json(), plan.fingerprint(), overwrite=job.overwrite)
-            wide, work = _workspaces(plan, destination, progress)
             try:
-                report = _map_two_dates(plan, wide, work, warnings, destination.result)
+                report, resumed = mapper(destination, progress, warnings)
             except InputError:
-                destination.discard()  # this job can never finish, so there is nothing to resume
+                destination.release()
                 raise
             check_lock()
             destination.publish(report)
-    resumed = work.resumed + (0 if wide is work else wide.resumed)
     return Result(out, json.loads(json.dumps(report)), resumed)

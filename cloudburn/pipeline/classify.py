@@ -12,18 +12,20 @@ from cloudburn.chunked.workspace import Workspace, fill_value
 from cloudburn.classify.mapping import Mapped, make_map
 from cloudburn.classify.methods.interface import Inputs, described
 from cloudburn.errors import warn
+from cloudburn.job import Job
+from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.plan import Plan
 
 
-def training_of(plan: Plan) -> Training | None:
+def training_of(job: Job, read: Extent) -> Training | None:
     """Read and check the training data; this needs no imagery."""
-    job, options = plan.job, plan.job.method_options
+    options = job.method_options
     if job.training is None:
         return None
     if job.training == job.reference and not options.holdout:
         warn("The reference is the training data, so 30% of it was held out to measure accuracy.")
         options = options.model_copy(update={"holdout": 0.3})
-    training = read_training(job.training, plan.read.grid, plan.read.chunks, options)
+    training = read_training(job.training, read.grid, read.chunks, options)
     training.affected_codes(options.affected_classes)
     return training
 
@@ -35,14 +37,12 @@ def classify(
     return make_map(Inputs(plan.job, plan.needs, layers, plan.filtering, work.grid, work, training))
 
 
-def without_margin(mapped: Mapped, plan: Plan, work: Workspace) -> Mapped:
-    """The map on the outputs' grid, kept in `work`, with nothing outside the area."""
-    if plan.read is plan.area:
-        return mapped
-    inside = rasterise([plan.area.region], [1], plan.area.grid, plan.area.chunks) == 1
+def cut_to_area(mapped: Mapped, area: Extent, read: Extent, work: Workspace) -> Mapped:
+    """A map of the ground that was `read`, on the area's grid and kept in `work`."""
+    inside = rasterise([area.region], [1], area.grid, area.chunks) == 1
 
     def cut(name: str, values: da.Array, fill: float | None = None) -> da.Array:
-        window = values[plan.area.window_in(plan.read)].rechunk(plan.area.chunks)
+        window = values[area.window_in(read)].rechunk(area.chunks)
         outside = np.array(fill_value(values.dtype) if fill is None else fill, values.dtype)
         return work.keep(name, da.where(inside, window, outside))
 
@@ -54,7 +54,10 @@ def without_margin(mapped: Mapped, plan: Plan, work: Workspace) -> Mapped:
     masks = {name: getattr(mapped, name) for name in ("unseen", "trained_on", "held_out")}
     return replace(
         mapped,
-        layers={name: described(cut(name, v.data), v.attrs) for name, v in mapped.layers.items()},
+        layers={
+            name: described(cut(name, v.data, v.encoding.get("_FillValue")), v.attrs)
+            for name, v in mapped.layers.items()
+        },
         flags=cut("flags", mapped.flags, 0),
         verdicts=verdicts,
         **{name: cut(name, values) for name, values in masks.items() if values is not None},

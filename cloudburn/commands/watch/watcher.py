@@ -1,31 +1,30 @@
 """One pass of `cloudburn watch`: find what is new, map it, and bring the outputs up to date."""
 
 import os
-import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
 from cloudburn import storage
-from cloudburn.catalog.scenes import Scene
-from cloudburn.chunked.tiles import Tile, gather_tiles
-from cloudburn.chunked.workspace import Progress, quiet
+from cloudburn.catalog.scenes import Scene, common_bands
+from cloudburn.chunked.workspace import Progress, announce, quiet
 from cloudburn.classify.methods.registry import filtering_of
 from cloudburn.commands.map import as_job
-from cloudburn.commands.watch import products
-from cloudburn.commands.watch.accumulate import accumulate, scene_folder
-from cloudburn.commands.watch.ledger import Ledger, Pending
-from cloudburn.commands.watch.mapping import SceneMapper
-from cloudburn.errors import InputError, collecting_warnings, warn
-from cloudburn.imagery.rasters import Raster, is_raster
+from cloudburn.commands.watch.catalog import ROOT, update_catalog
+from cloudburn.commands.watch.identity import content_of, files_of, settings_of
+from cloudburn.commands.watch.released import ReleasedLedger, carry_over, load_ledger
+from cloudburn.commands.watch.replacement import OUTPUTS, Replacement
+from cloudburn.commands.watch.upkeep import tidy_state
+from cloudburn.errors import CloudburnError, InputError, LostChunkError, collecting_warnings, warn
+from cloudburn.imagery import layout
+from cloudburn.imagery.archive import open_archive
 from cloudburn.inputs.dates import Dates
-from cloudburn.inputs.vectors import read_features
 from cloudburn.job import Job
-from cloudburn.pipeline.extent import Extent
-from cloudburn.pipeline.plan import digest, open_source
+from cloudburn.pipeline.measure import Yardsticks
+from cloudburn.pipeline.plan import digest
+from cloudburn.pipeline.write import layer_addresses
+from cloudburn.redaction import redact_all
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import (
     REPORT,
@@ -35,16 +34,36 @@ from cloudburn.runtime.destination import (
     check_same_job,
 )
 from cloudburn.runtime.locks import exclusive
+from cloudburn.runtime.written_files import WrittenFiles
+from cloudburn.season.feed import Feed
+from cloudburn.season.follow import follow
+from cloudburn.season.ledger import Ledger
+from cloudburn.season.publish import publish
+from cloudburn.season.season import Season, earliest_look, first_day, new_ledger
 
-_OUTPUTS = *RESULT_NAMES, REPORT, products.CATALOG
-_FILE_KEYS = "aoi", "exclude", "training"
 _QUIET_REVISITS = 3
 _QUIET_DAYS = 30  # items are often this late
+_OFF_GRID_SHARE = 0.05  # scenes of one path and row shift by less
+_REWRITTEN = *RESULT_NAMES, REPORT
 
 
 @dataclass(frozen=True)
 class WatchResult:
-    """Item ids. `revised` scenes were counted before, and mapped again on better inputs."""
+    """What one pass did.
+
+    Attributes
+    ----------
+    processed, failed, revised : list of str
+        Item ids. Revised scenes were counted before, and now show something else.
+    errors : dict
+        Why each failed scene failed.
+    affected_ha : float
+        All that the watch has mapped so far, in hectares.
+    warnings : list of str
+        What limits the map.
+    provisional_ha : float
+        The part of the hectares that no later look has yet confirmed.
+    """
 
     processed: list[str]
     failed: list[str]
@@ -52,140 +71,239 @@ class WatchResult:
     errors: dict[str, str]
     affected_ha: float
     warnings: list[str]
+    provisional_ha: float = 0.0
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
 
-def _content(source: str) -> str:
-    """A digest that changes with a file's meaning, and not when it is only saved again."""
-    if not is_raster(source):
-        features = read_features(source, "file")
-        return digest(features.to_wkb(hex=True).to_csv(), features.crs.to_epsg())
-    raster = Raster(source, "file")
-    return digest(raster.grid.bounds, gather_tiles(_checksum, raster.on(raster.grid)))
-
-
-def _checksum(tile: Tile, values: np.ndarray) -> int:
-    return zlib.crc32(values.tobytes())
+def _for_a_watch(job: Job) -> Job:
+    filtering_of(job)  # bad settings are the job's fault, and must not be blamed on a scene
+    unused = [key for key in ("post", "during", "reference") if getattr(job, key)]
+    for key in unused:
+        warn(f"The setting {key!r} does not apply to a watch, and was ignored.")
+    if job.method == "kmeans":
+        warn(
+            "With kmeans a watch marks some ground in every scene, even where nothing has burned, "
+            'so its hectares grow at each look and must not be published. Use method = "auto".'
+        )
+    return job.replace(**dict.fromkeys(unused)) if unused else job
 
 
 class _Pass:
-    def __init__(self, job: Job, progress: Progress) -> None:
-        filtering_of(job)  # bad settings are the job's fault, and must not be blamed on a scene
-        self.job, self.progress, self.starting = job, progress, False
-        self.out, self.errors = job.require("out"), dict[str, str]()
-        self.state = storage.join(self.out, WATCH_STATE)
-        self.source = open_source(job, self.fail)
-        self.since = job.require("since").start
-        self.until = job.until.end if job.until else datetime.now(UTC).date()
-        for key in ("post", "reference", "zones"):
-            if getattr(job, key):
-                warn(f"The setting {key!r} does not apply to a watch, and was ignored.")
-        ignored = ("until", "post", "reference", "reference_values", "zones", "zone_field")
-        self.settings = {key: v for key, v in job.to_json().items() if key not in ignored}
+    def __init__(
+        self, job: Job, progress: Progress, warnings: list[str], check_lock: Callable[[], None]
+    ) -> None:
+        self.job, self.out, self.progress = job, job.require("out"), progress
+        self.warnings, self.check_lock, self.errors = warnings, check_lock, dict[str, str]()
+        until = job.until.end if job.until else datetime.now(UTC).date()
+        self.period = Dates(job.require("since").start, until)
+        if self.period.start > until:
+            raise InputError(f"since ({self.period.start}) is later than {until}.")
+        self.identity = settings_of(job), files_of(job)
+        self.archive = open_archive(job, self._fail)
+        announce(progress, "search")
+        self.listed, reason = self.archive.search(Dates(earliest_look(job, self.period), until))
+        self.watched = [scene for scene in self.listed if scene.dates.end >= self.period.start]
+        self._warn_of_silence(reason)
 
-    def fail(self, scene_id: str, error: Exception) -> None:
-        self.errors[scene_id] = storage.redact(str(error))
+    def _fail(self, scene_id: str, error: CloudburnError) -> None:
+        self.errors[scene_id] = str(error)
 
-    def search(self) -> tuple[list[Scene], list[Scene]]:
-        """The scenes to map, and those that may serve as their earlier date."""
-        job = self.job
-        if self.since > self.until:
-            raise InputError(f"since ({self.since}) is later than {self.until}.")
-        start = self.since - timedelta(0 if job.pre else job.lookback_days)
-        listed, reason = self.source.search(Dates(start, self.until))
-        watched = [scene for scene in listed if scene.dates.end >= self.since]
-        if not watched:
-            warn(f"The feed has no scenes since {self.since}" + (f": {reason}." if reason else "."))
-        elif (silence := (self.until - watched[-1].dates.end).days) > max(
-            _QUIET_REVISITS * watched[-1].profile.revisit_days, _QUIET_DAYS
-        ):
+    def _warn_of_silence(self, reason: str) -> None:
+        if not self.watched:
             warn(
-                f"The feed has gone quiet: its newest scene, of {watched[-1].day}, is {silence} "
+                f"The feed has no scenes since {self.period.start}"
+                + (f": {reason}." if reason else ".")
+            )
+            return
+        newest = self.watched[-1]
+        silence = (self.period.end - newest.dates.end).days
+        if silence > max(_QUIET_REVISITS * newest.profile.revisit_days, _QUIET_DAYS):
+            warn(
+                f"The feed has gone quiet: its newest scene, of {newest.day}, is {silence} "
                 "days old."
             )
-        return watched, self.source.find(job.pre, "pre") if job.pre else listed
 
-    def open_ledger(self, scenes: Sequence[Scene]) -> Ledger | None:
-        """The job's ledger, or a new and unsaved one once a scene can give the grid."""
-        job, ledger = self.job, Ledger.load(self.state)
-        files = {
-            f"the content of {k}": _content(getattr(job, k)) for k in _FILE_KEYS if getattr(job, k)
-        }
-        old, new = ledger and ledger.job | ledger.files, self.settings | files
-        if old and (old == new or not job.overwrite):
-            check_same_job(old, new, f"{self.out} holds the watch")
-            return ledger
-        if (taken := set(_OUTPUTS) & set(storage.names_in(self.out))) and not job.overwrite:
+    def _is_this_job(self, ledger: Ledger | ReleasedLedger) -> bool:
+        return (redact_all(ledger.job), ledger.files) == self.identity
+
+    def _folder(self) -> str:
+        """Where this job's watch lives: in `out`, or apart until it can replace what is there."""
+        ledger = load_ledger(storage.join(self.out, WATCH_STATE))
+        taken = WrittenFiles(self.out).present([*_REWRITTEN, ROOT])
+        if self._is_this_job(ledger) if ledger else not taken:
+            return self.out
+        if not self.job.overwrite and ledger:
+            check_same_job(
+                ledger.job | ledger.files,
+                self.identity[0] | self.identity[1],
+                f"{self.out} holds the watch",
+            )
+        if not self.job.overwrite:
             raise InputError(
-                f"{self.out} holds {min(taken)} but no watch. Choose another out, or pass "
+                f"{self.out} holds {taken[0]} but no watch. Choose another out, or pass "
                 "--overwrite."
             )
-        if not scenes:
-            return None
-        area = Extent.of(job, self.source.area, scenes)
-        grid, region = area.grid, area.region
-        self.starting = True
-        where = {"layout": grid.to_json(), "region_wkb": region.wkb_hex, "chunk": job.chunks}
-        return Ledger(job=self.settings, files=files, **where)
+        folder = Replacement(self.out).folder
+        if not (
+            (begun := load_ledger(storage.join(folder, WATCH_STATE))) and self._is_this_job(begun)
+        ):
+            storage.remove(folder)
+        return folder
 
-    def prepare(self, ledger: Ledger) -> None:
-        """Clear the folder for a new ledger, or plan to rebuild a store that has gone missing."""
-        if self.starting:
-            for name in (f"{WATCH_STATE}/ledger.json", *_OUTPUTS, WATCH_STATE):
-                storage.remove(storage.join(self.out, name))
-            ledger.save(self.state)
-        elif not storage.exists(storage.join(self.out, "map.zarr", ".zmetadata")):
-            for entry in ledger.scenes.values():
-                ledger.pending.include(entry)
-
-    def tidy_up(self, ledger: Ledger) -> None:
-        storage.remove(storage.join(self.state, "work"))
-        for name in ("map.zarr", products.CATALOG):
-            storage.remove_partial_files(storage.join(self.out, name))
-        used = {entry.folder for entry in ledger.scenes.values()}
-        for name in set(storage.names_in(storage.join(self.state, "scenes"))) - used:
-            storage.remove(scene_folder(self.out, name))
-
-    def run(self, warnings: list[str]) -> WatchResult:
-        job = self.job
-        with exclusive(self.out) as check_lock:
-            self.progress("search", None)
-            watched, earlier = self.search()
-            ledger = self.open_ledger(watched and [*watched, *earlier])
+    def _season(self, folder: str) -> Season | None:
+        """The stored season, or a new one once a scene can give the grid and the bands."""
+        state = storage.join(folder, WATCH_STATE)
+        ledger = stored = load_ledger(state)
+        if not isinstance(ledger, Ledger):
+            if not self.watched:
+                return None
+            scenes = [s for s in self.listed if s.dates.end >= first_day(self.job, self.period)]
+            # A scene that lacks one of these fails, or the method would vary from look to look.
+            bands = common_bands([max(scenes, key=lambda scene: len(scene.bands))])
             if ledger is None:
-                return WatchResult([], list(self.errors), [], self.errors, 0.0, warnings)
-            mapper = SceneMapper(job, ledger, watched, earlier, self.errors, self.progress)
-            with computing_on(job.scheduler, job.workers) as client:
-                hrefs = [asset.href for scene in watched for asset in scene.bands.values()]
-                check_cluster(client, [self.out, job.exclude, job.training, *hrefs])
-                check_inputs_are_safe(job, hrefs, (*_OUTPUTS, WATCH_STATE))
-                self.prepare(ledger)
-                for scene in watched:
-                    if mapper.update(scene):
-                        check_lock()
-                        ledger.save(self.state)
-                        storage.remove(storage.join(self.state, "work"))
-                done = ledger.pending
-                if done.processed or done.revised or done.places:
-                    self.progress("outputs", None)
-                    accumulate(ledger, self.out, mapper.tiles)
-                    products.publish(ledger, self.out, mapper.tiles, warnings)
-            ledger.pending = Pending()
-            ledger.note_failures(self.errors)
-            check_lock()
-            self.tidy_up(ledger)
-            ledger.save(self.state)
-        total = round(sum(entry.new_ha for entry in ledger.scenes.values()), 4)
-        return WatchResult(
-            done.processed, list(self.errors), done.revised, self.errors, total, warnings
+                ledger = new_ledger(self.job, self.period, self.archive.area, scenes, bands)
+                ledger.job, ledger.files = self.identity
+            else:
+                ledger = ledger.without_scenes(self.period.start, bands)
+        season = Season(
+            self.job, self.period, ledger, state, True, self.progress, self.check_lock, self.errors
         )
+        if isinstance(stored, ReleasedLedger):
+            written = WrittenFiles(folder)
+            written.adopt(OUTPUTS)
+            written.record([])
+            carry_over(stored, season)
+            season.commit()
+        return season
+
+    def _warn_of_scenes(self, season: Season) -> None:
+        if self.watched:
+            common_bands(
+                [s for s in self.watched if set(season.needs.bands) <= set(s.bands)] or self.watched
+            )
+        for scene in [] if self.archive.area else self.watched:
+            outline = layout.footprint([scene], season.area.grid.crs)
+            if (outline - season.area.region).area > _OFF_GRID_SHARE * outline.area:
+                warn(
+                    f"Scenes such as {scene.id} reach past the ground of the first run, and are "
+                    "not mapped there. Give the job an area."
+                )
+                return
+
+    def _pre_scenes(self, season: Season) -> Sequence[Scene]:
+        if not self.job.pre:
+            return ()
+        if season.ledger.baseline:
+            return self.archive.search(self.job.pre)[0]
+        return self.archive.find(self.job.pre, "pre")
+
+    def _publish(self, season: Season, folder: str, yardsticks: Yardsticks) -> None:
+        """Bring the outputs up to date, unless they are."""
+        ledger, written = season.ledger, WrittenFiles(folder)
+        made_from = digest(
+            [look.record for look in ledger.looks_in_order()],
+            [(change.folder, change.inputs) for change in ledger.changes_in_order()],
+            [
+                ledger.warnings,
+                self.errors,
+                self.job.zone_field,
+                self.job.zones and content_of(self.job.zones),
+            ],
+        )
+        if ledger.published == made_from and not written.missing(OUTPUTS):
+            return
+        if len({look.day for look in ledger.looks.values()}) == 1 and not ledger.baseline:
+            warn("The only look so far has no earlier one to compare with: it serves as one.")
+        written.set_edited_aside(_REWRITTEN)
+        if not self.job.zones:
+            written.remove(["zones.csv"])
+        with written.rewriting(_REWRITTEN):
+            published = publish(
+                season,
+                self.period.start,
+                yardsticks,
+                layer_addresses(folder),
+                self.warnings,
+                folder,
+            )
+            storage.write_json(storage.join(folder, REPORT), published.report)
+        update_catalog(season, published, written)
+        storage.remove_partial_files(folder)
+        ledger.published = made_from
+
+    def _result(self, processed: list[str], revised: list[str]) -> WatchResult:
+        report = storage.read_json(storage.join(self.out, REPORT)) or {}
+        failed = [] if self.job.skip_unreadable else list(self.errors)
+        hectares, provisional = (report.get(key, 0.0) for key in ("affected_ha", "provisional_ha"))
+        errors = {name: self.errors[name] for name in failed}
+        return WatchResult(processed, failed, revised, errors, hectares, self.warnings, provisional)
+
+    def run(self) -> WatchResult:
+        job, replacement = self.job, Replacement(self.out)
+        replacement.finish()
+        folder = self._folder()
+        hrefs = [asset.href for scene in self.watched for asset in scene.bands.values()]
+        check_inputs_are_safe(job, hrefs, (*OUTPUTS, WATCH_STATE))
+        with computing_on(job.scheduler, job.workers) as client:
+            check_cluster(client, [self.out, job.exclude, job.training, *hrefs])
+            if (season := self._season(folder)) is None:
+                return self._result([], [])
+            ledger, yardsticks = season.ledger, Yardsticks.of(job, season.area)
+            self._warn_of_scenes(season)
+            feed = Feed(season, self.listed, self._pre_scenes(season))
+            follow(season, feed)
+            try:
+                self._publish(season, folder, yardsticks)
+            except LostChunkError:
+                feed.read_lost_looks_again()
+                self._publish(season, folder, yardsticks)
+        whole = ledger.looks and (job.skip_unreadable or not self.errors)
+        if folder != self.out and not whole:
+            season.commit()
+            warn(
+                "The old result stays until every scene of the new job has been read. To go on "
+                "without those that failed, pass --skip-unreadable."
+            )
+            return self._result([], [])
+        processed, revised, ledger.processed, ledger.revised = (
+            ledger.processed,
+            ledger.revised,
+            [],
+            [],
+        )
+        ledger.note_failures(self.errors)
+        tidy_state(season)
+        if folder != self.out:
+            replacement.swap()
+        return self._result(processed, revised)
 
 
 def watch_once(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> WatchResult:
-    """Map the scenes since `job.since` that no earlier pass has. A bad scene does not raise."""
+    """Map the scenes since ``job.since`` that no earlier pass has, and update the outputs.
+
+    A burn shows at its first look as provisional, and the next clear look confirms or withdraws
+    it. A scene that cannot be read does not raise: it is listed, and tried again next time.
+
+    Parameters
+    ----------
+    job : Job, str or path
+        A job with ``since`` and ``out``, or the path of its file.
+    progress : callable, optional
+        Called as each stage starts, with its name and a function that gives the share done.
+
+    Returns
+    -------
+    WatchResult
+        The scenes that were processed, revised or failed, and the hectares so far.
+
+    Examples
+    --------
+    >>> import cloudburn as cb
+    >>> cb.watch_once("examples/watch-zamora.toml").provisional_ha  # doctest: +SKIP
+    """
     job = as_job(job)
     storage.check_folder(job.require("out"))
-    with collecting_warnings() as warnings:
-        return _Pass(job, progress).run(warnings)
+    with collecting_warnings() as warnings, exclusive(job.require("out")) as check_lock:
+        return _Pass(_for_a_watch(job), progress, warnings, check_lock).run()

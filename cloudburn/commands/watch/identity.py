@@ -1,0 +1,39 @@
+"""What makes two watches the same job."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+from cloudburn.chunked.tiles import Tile, gather_tiles
+from cloudburn.imagery.rasters import Raster, is_raster
+from cloudburn.inputs.vectors import read_features
+from cloudburn.job import Job
+from cloudburn.pipeline.plan import digest
+
+# These change no burn, so they may change between passes.
+_FREE_KEYS = "until", "post", "during", "reference", "reference_values", "zones", "zone_field"
+_FILE_KEYS = "aoi", "exclude", "training"
+
+
+def content_of(source: str) -> str:
+    """A digest that changes with a file's meaning, and not when it is only saved again."""
+    if not is_raster(source):
+        features = read_features(source, "file")
+        return digest(features.to_wkb(hex=True).to_csv(), features.crs.to_epsg())
+    raster = Raster(source, "file")
+    return digest(raster.grid.bounds, gather_tiles(_checksum, raster.on(raster.grid)))
+
+
+def _checksum(tile: Tile, values: np.ndarray) -> int:
+    return zlib.crc32(values.tobytes())
+
+
+def settings_of(job: Job) -> dict[str, Any]:
+    return {key: value for key, value in job.to_json().items() if key not in _FREE_KEYS}
+
+
+def files_of(job: Job) -> dict[str, str]:
+    return {
+        f"the content of {k}": content_of(getattr(job, k)) for k in _FILE_KEYS if getattr(job, k)
+    }

@@ -1,0 +1,1 @@
+"""Follow each pixel through many looks: the one detector behind `--during` and `watch`."""

@@ -1,0 +1,172 @@
+"""Turn a season's ledger into one map of the fires that were burning in its period."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import dask.array as da
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from cloudburn import storage
+from cloudburn.chunked.workspace import Scratch, Workspace
+from cloudburn.classify.mapping import AFFECTED_ATTRIBUTES, Mapped
+from cloudburn.classify.methods.interface import Inputs, Verdicts
+from cloudburn.classify.severity import _CBI_ATTRIBUTES, grade
+from cloudburn.errors import warn
+from cloudburn.outputs.report.previews import Quicklooks
+from cloudburn.pipeline.plan import digest
+from cloudburn.season.burns import Burns
+from cloudburn.season.fires import all_pieces
+from cloudburn.season.fold import FOLDED, OWN_LAYERS, SIGHTINGS, WITHDRAWN, Contents, Day, Folder
+from cloudburn.season.ledger import Change, Place
+from cloudburn.season.season import Season
+from cloudburn.season.shelf import NO_DATE, day_number, fill_of
+
+_DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+_ATTRIBUTES = {
+    "affected": AFFECTED_ATTRIBUTES,
+    "burn_date": {"long_name": "first look that shows the first burn", **_DAYS},
+    "last_clear_date": {"long_name": "last clear look before it, or so far", **_DAYS},
+    "burn_count": {"long_name": "times burned"},
+    "provisional": {"long_name": "1 where no later look has yet confirmed the burn"},
+    "cbi": _CBI_ATTRIBUTES,
+}
+
+
+@dataclass(frozen=True)
+class Assembled:
+    """The map of the ground that was read. `pieces` are those of its fires, by `changes`.
+
+    `versions` holds, for each chunk, a digest of what it was made from.
+    """
+
+    mapped: Mapped
+    pieces: gpd.GeoDataFrame
+    changes: Sequence[Change]
+    pictures: Quicklooks
+    versions: dict[Place, str]
+
+
+def _days_by_place(
+    season: Season, changes: Sequence[Change], pieces: gpd.GeoDataFrame
+) -> dict[Place, list[Day]]:
+    left_out: dict[tuple[int, Place], list[int]] = {}
+    for piece in pieces[~pieces["counts"]].itertuples():
+        for row, column, part in piece.parts:
+            left_out.setdefault((piece.look, (row, column)), []).append(part)
+    days: dict[Place, list[Day]] = {tile.place: [] for tile in season.read.tiles}
+    for position, change in enumerate(changes):
+        in_period = season.period.start <= change.day and change.since < season.period.end
+        for place in change.burned:
+            days[place].append(
+                Day(Burns.of(change), left_out.get((position, place), []), in_period)
+            )
+    return days
+
+
+def _ungraded(season: Season) -> tuple[dict[str, dict[str, object]], dict[str, object] | None]:
+    """The attributes and the summary of severity, as they are with no burn."""
+    if not season.needs.severity:
+        return {}, None
+    blank = {name: da.zeros((1, 1), dtype=kind) for name, kind in season.needs.layers.items()}
+    corner = season.read.grid.window(slice(0, 1), slice(0, 1))
+    given = Inputs(season.job, season.needs, blank, season.filtering, corner, Scratch())
+    layers, summary = grade(blank["flags"], given)
+    return {name: layer.attrs for name, layer in layers.items()}, summary
+
+
+def _unseen(burn_date: np.ndarray, first_seen: np.ndarray, last_clear: np.ndarray) -> np.ndarray:
+    """Ground that was not seen both before and after the ground beside it burned."""
+    beside = ndimage.maximum_filter(burn_date, 3)
+    return (beside != NO_DATE) & ((last_clear < beside) | (first_seen >= beside))
+
+
+def _repeat_warnings(season: Season, counted: Sequence[Change]) -> None:
+    """Those of the imagery, and of the days with burns. Of several alike, only the first."""
+    kinds: dict[str, str] = {}
+    for message in (*season.ledger.warnings, *(w for change in counted for w in change.warnings)):
+        kinds.setdefault(re.sub(r"[\w.,+-]*\d[\w.,%-]*", "", message), message)
+    for message in kinds.values():
+        warn(message)
+
+
+def _fold(season: Season, folder: Folder, days: dict[Place, list[Day]]) -> dict[Place, str]:
+    """Rebuild the chunks whose looks or burns have changed, and return each chunk's version."""
+    read, stored = season.read, season.stored_looks()
+    known: dict[Place, list[str]] = {place: [] for place in days}
+    for look in season.ledger.looks_in_order():
+        for place in look.seen:
+            known[place].append(look.folder)
+    versions = {place: digest(known[place], days[place], folder.seen_from) for place in days}
+    types = {**folder.types, **dict.fromkeys(SIGHTINGS, "int32")}
+    layers = [season.shelf.layer(FOLDED, name, kind).create() for name, kind in types.items()]
+    work = Workspace(
+        storage.join(season.state, FOLDED), read.grid, read.chunk, read.tiles, {}, season.progress
+    )
+    contents = [Contents(stored[tile.place], days[tile.place]) for tile in read.tiles]
+    work.stage(
+        "fold", folder, season.ground, extras=contents, writes=layers, versions=[*versions.values()]
+    )
+    return versions
+
+
+def assemble(season: Season, seen_from: date) -> Assembled:
+    """Unburned ground counts as observed if it has a look on or after `seen_from`."""
+    ledger, read, index = season.ledger, season.read, season.needs.index
+    changes = [change for change in ledger.changes_in_order() if change.burned]
+    pieces = all_pieces(season.shelf, changes, read.grid, season.period)
+    days, pieces = _days_by_place(season, changes, pieces), pieces[pieces["counts"]]
+    by_size = pieces.groupby("look")["area_ha"].sum().sort_values(ascending=False)
+    counted = [changes[position] for position in by_size.index]
+    _repeat_warnings(season, counted)
+
+    graded, severity = _ungraded(season)
+    of_index = {"long_name": index.name, "value_range": list(index.value_range)}
+    attributes = {**_ATTRIBUTES, **graded, "index": of_index, "filtered": of_index}
+    # A layer that was published stays, though its only burn be withdrawn.
+    ledger.layers |= (
+        OWN_LAYERS | dict.fromkeys(graded, "uint8") | {"index": "float32", "filtered": "float32"}
+    )
+    ledger.layers |= {n: kind for c in counted for n, kind in c.layers.items() if n in attributes}
+    window = season.area.window_in(read)
+    pictures = Quicklooks(
+        storage.join(season.state, "pictures"),
+        read.grid.shape,
+        season.picture_bands,
+        read.tiles,
+        window,
+    )
+    gapless = all(look.start < look.end for look in ledger.looks.values())
+    dates = map(day_number, (season.period.start, season.period.end, seen_from))
+    folder = Folder(
+        season.shelf, ledger.layers, season.needs.bands, pictures, *dates, gapless=gapless
+    )
+    versions = _fold(season, folder, days)
+
+    def folded(name: str) -> da.Array:
+        return season.shelf.layer(FOLDED, name, ledger.layers.get(name, "int32")).lazy(read.tiles)
+
+    def layer(name: str) -> xr.Variable:
+        fill = {"_FillValue": fill_of(name, ledger.layers[name])}
+        return xr.Variable(("y", "x"), folded(name), attributes[name], fill)
+
+    dated = map(folded, ("burn_date", "first_seen", "last_clear"))
+    unseen = da.map_overlap(_unseen, *dated, depth=1, boundary="none", dtype=bool)
+    reasons = {code: reason for change in changes for code, reason in change.reasons.items()}
+    reasons[WITHDRAWN] = "withdrawn: the next clear look showed no burn"
+    largest = next((change for change in counted if not change.settled), None)
+    details = {"name": season.job.method, "index": index.name, "signal": season.needs.description}
+    mapped = Mapped(
+        {name: layer(name) for name in ledger.layers if name in attributes},
+        folded("flags"),
+        largest.details if largest else details | season.filtering.to_json(),
+        largest.severity if largest else severity,
+        Verdicts(folded("confidence"), folded("rejected"), reasons),
+        any(change.may_overstate for change in counted),
+        unseen,
+    )
+    return Assembled(mapped, pieces, changes, pictures, versions)

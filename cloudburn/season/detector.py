@@ -1,0 +1,139 @@
+"""What one day's look shows in one chunk: a sharp change to char, which lasts and is no season."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cloudburn.chunked.tiles import Tile
+from cloudburn.classify.flags import FAINT_SEED, OPEN, SEED, has
+from cloudburn.classify.needs import DAY, Needs
+from cloudburn.season.history import CHANGED, CONFIRM_DAYS, History, Picks, Shelved
+from cloudburn.season.shelf import Shelf
+
+_SEEDS = SEED | FAINT_SEED
+# Some roofs and sand pass a cloud mask once in years. Waiting for them would read every scene.
+_UNPAIRED_SHARE = 0.005
+_SEASONAL_SHARE = 0.8  # of a change, that the year before must have shown to explain it
+
+
+class Survey(NamedTuple):
+    """A day's `clear` pixels, how many of them are `paired` with each earlier day, and its seeds.
+
+    No look after the day `until` can take a seed away.
+    """
+
+    clear: int
+    paired: Counter[int]
+    seeds: int
+    until: int
+
+    def plus(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.clear + other.clear,
+            self.paired + other.paired,
+            self.seeds + other.seeds,
+            max(self.until, other.until),
+        )
+
+    def paired_since(self) -> int | None:
+        """The day back to which looks serve nearly all clear pixels; None if they do not."""
+        left = self.clear
+        for day in sorted(self.paired, reverse=True):
+            left -= self.paired[day]
+            if left <= _UNPAIRED_SHARE * self.clear:
+                return day
+        return None
+
+
+@dataclass(frozen=True)
+class Detector:
+    """The period starts on the day `start`, and looks are judged from `first_day`.
+
+    With a `fixed` look, every day is compared with that in place of each pixel's last clear look.
+    """
+
+    shelf: Shelf
+    needs: Needs
+    first_day: int
+    start: int
+    lookback_days: int
+    fixed: Shelved | None = None
+
+    def history(self, tile: Tile, looks: Sequence[Shelved]) -> History:
+        return History(self.shelf, tile, looks)
+
+    def oldest(self, day: int) -> int:
+        """A fire before the period matters only if it ran on, so no older look is sought for it."""
+        if self.fixed:
+            return self.fixed.day
+        return day - self.lookback_days if day >= self.start else self.first_day
+
+    def pair(self, history: History, day: int, inside: np.ndarray) -> tuple[Picks, Picks]:
+        """The looks before and on `day`."""
+        now = history.first_of(history.between(day, day), inside)
+        if self.fixed:
+            return history.first_of(history.between(*[self.fixed.day] * 2), now.found), now
+        return history.baseline(day, self.oldest(day), now.found), now
+
+    def next_clear(self, history: History, day: int, wanted: np.ndarray) -> Picks:
+        return history.first_of(history.between(day + 1, day + CONFIRM_DAYS), wanted)
+
+    def _flags(self, history: History, before: Picks, now: Picks, mask: np.ndarray) -> np.ndarray:
+        """The method's flags, worked out on the pixels of `mask` alone."""
+        flags = np.zeros(mask.shape, np.uint8)
+        if (where := np.flatnonzero(mask)).size:
+            post, pre = (history.spectra(p, self.needs.bands, where) for p in (now, before))
+            flags.flat[where] = self.needs.evaluate(post, pre)["flags"]
+        return flags
+
+    def survey(self, history: History, day: int, inside: np.ndarray) -> Survey:
+        """Count the seeds that last. Most looks have none, and need no more work."""
+        before, now = self.pair(history, day, inside)
+        seeds = before.found
+        if self.needs.evidence:
+            changed = seeds & (now.level - before.level > CHANGED)
+            seeds = has(self._flags(history, before, now, changed), _SEEDS)
+        until = day
+        if seeds.any():
+            later = self.next_clear(history, day, seeds)
+            seeds = seeds & ~history.faded(day, before, now, later)
+            until = later.furthest(day, day + CONFIRM_DAYS)
+        paired = Counter({history.days[position]: n for position, n in before.counts().items()})
+        return Survey(int(np.count_nonzero(now.found)), paired, int(np.count_nonzero(seeds)), until)
+
+    def _seasonal(
+        self, history: History, day: int, before: Picks, now: Picks, seeds: np.ndarray
+    ) -> np.ndarray:
+        """Where the ground looked this way a year before, and not because it had burned then."""
+        then = history.year_before(day, seeds)
+        alike = then.found & (
+            then.level - before.level > _SEASONAL_SHARE * (now.level - before.level)
+        )
+        if not (where := np.flatnonzero(alike)).size:
+            return alike
+        post, pre = (history.spectra(p, self.needs.bands, where) for p in (then, before))
+        post[DAY] = history.spectra(now, (), where)[DAY]  # as if that look were today's
+        alike.flat[where] = ~has(self.needs.evaluate(post, pre)["flags"], SEED)
+        return alike
+
+    def evaluate(
+        self, history: History, day: int, inside: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], int]:
+        """The method's layers and where a change `faded`, with the last day that they depend on."""
+        before, now = self.pair(history, day, inside)
+        layers = self.needs.evaluate(*(history.spectra(p, self.needs.bands) for p in (now, before)))
+        flags, changed = layers["flags"], before.found & (now.level - before.level > CHANGED)
+        later = self.next_clear(history, day, changed)
+        faded = history.faded(day, before, now, later)
+        flags *= now.found & before.found
+        _clear(flags, _SEEDS, ~changed)
+        _clear(flags, _SEEDS | OPEN, faded)
+        _clear(flags, _SEEDS, self._seasonal(history, day, before, now, has(flags, _SEEDS)))
+        return layers | {"faded": faded}, later.furthest(day, day + CONFIRM_DAYS)
+
+
+def _clear(flags: np.ndarray, bits: int, where: np.ndarray) -> None:
+    flags &= ~(where * np.uint8(bits))

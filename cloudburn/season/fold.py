@@ -1,0 +1,165 @@
+"""Fold the burns of single days into one map.
+
+A chunk is rebuilt from every day that touches it, in order of date. Doing that twice changes
+nothing, so neither a kill nor the order of arrival can show in the result.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
+from cloudburn.classify.flags import INSIDE, WATER, has, water
+from cloudburn.outputs.report.previews import Quicklooks
+from cloudburn.season.burns import REBURN_DAYS, Burns
+from cloudburn.season.history import History, Shelved
+from cloudburn.season.looks import BRIGHT, to_reflectance
+from cloudburn.season.shelf import NO_DATE, NO_VALUE, Shelf, fill_of
+
+FOLDED = "folded"
+SIGHTINGS = "first_seen", "last_seen", "last_clear"
+"""Layers of days that outlast the stored looks. The last leaves out what is as bright as cloud."""
+WITHDRAWN = 254
+"""The reason for turning down a burn that was published, and then did not last."""
+OWN_LAYERS = {
+    "affected": "uint8",
+    "burn_date": "int32",
+    "last_clear_date": "int32",
+    "burn_count": "uint8",
+    "provisional": "uint8",
+    "confidence": "uint8",
+    "rejected": "uint8",
+    "flags": "uint8",
+}
+Planes = dict[str, np.ndarray]
+
+
+class Day(NamedTuple):
+    """A day's burns in one chunk, less the parts `left_out`, whose fires lie outside the period."""
+
+    burns: Burns
+    left_out: Sequence[int]
+    in_period: bool
+
+
+class Contents(NamedTuple):
+    """What one chunk is folded from."""
+
+    looks: Sequence[Shelved]
+    days: Sequence[Day]
+
+
+def sighting(shelf: Shelf, name: str) -> Layer:
+    return shelf.layer(FOLDED, name, "int32")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Unburned ground counts as observed if it was seen twice, the second time from `seen_from` on.
+
+    `types` are the layers to write. With `gapless` looks, such as composites of 16 days, ground
+    that none of them shows is the sea.
+    """
+
+    shelf: Shelf
+    types: Mapping[str, str]
+    bands: Sequence[str]
+    pictures: Quicklooks
+    start: int
+    end: int
+    seen_from: int
+    gapless: bool
+
+    def _sightings(self, history: History, inside: np.ndarray) -> Planes:
+        forwards = history.between(-math.inf, math.inf)
+        first, last, clear = (
+            history.gather(picks, [plane])[0]
+            for picks, plane in (
+                (history.first_of(forwards, inside, BRIGHT), "last"),
+                (history.latest(inside, BRIGHT), "last"),
+                (history.latest(inside), "first"),
+            )
+        )
+        old_first, old_last, old_clear = (
+            sighting(self.shelf, name).read_tile(history.tile, missing_ok=True)
+            for name in SIGHTINGS
+        )
+        first = np.minimum(first.view(np.uint32), old_first.view(np.uint32)).view(
+            np.int32
+        )  # unsigned, NO_DATE is last
+        last, clear = np.maximum(last, old_last), np.maximum(clear, old_clear)
+        return dict(zip(SIGHTINGS, (first, last, clear), strict=True))
+
+    def _backdrop(self, history: History, inside: np.ndarray) -> tuple[Planes, np.ndarray]:
+        """Pictures of the ground before and after the period, and where it is water."""
+        before = history.between(-math.inf, self.start - 1)[::-1] + history.between(
+            self.start, math.inf
+        )
+        after = history.between(self.end, math.inf) + history.between(-math.inf, self.end - 1)[::-1]
+        pictures = {}
+        for date, order in (("pre", before), ("post", after)):
+            picks = history.first_of(order, inside)
+            bands = history.gather(picks, self.pictures.bands)
+            pictures |= {f"{date}-{n}": v for n, v in zip(self.pictures.bands, bands, strict=True)}
+        return pictures, water(history.spectra(picks, self.bands))
+
+    def _add(
+        self, day: Day, tile: Tile, folded: Planes, pictures: Planes, latest: np.ndarray
+    ) -> None:
+        """Fold in one day. `latest` is each pixel's last burn date, and is brought up to date."""
+
+        def read(name: str) -> np.ndarray:
+            return day.burns.read(self.shelf, name, tile)
+
+        part, date, unburned = read("part"), read("burn_date"), latest == NO_DATE
+        burned = (
+            (part > 0) & ~np.isin(part, day.left_out) & (unburned | (date - latest > REBURN_DAYS))
+        )
+        for name in self.types.keys() & day.burns.layers.keys() - {"rejected", "provisional"}:
+            np.copyto(folded[name], read(name), where=burned & unburned)
+        np.copyto(folded["provisional"], read("provisional"), where=burned)
+        np.copyto(latest, date, where=burned)
+        folded["burn_count"] += burned
+        if day.in_period and "rejected" in day.burns.layers:
+            reasons = np.where(read("withdrawn"), np.uint8(WITHDRAWN), read("rejected"))
+            np.copyto(folded["rejected"], reasons, where=reasons > 0)
+        for name in (
+            pictures.keys() & day.burns.layers.keys() if day.in_period or burned.any() else ()
+        ):
+            values = read(name)
+            np.copyto(pictures[name], values, where=(values != NO_VALUE) & unburned)
+
+    def __call__(self, tile: Tile, ground: np.ndarray, contents: Contents) -> None:
+        history, inside = History(self.shelf, tile, contents.looks), has(ground, INSIDE)
+        seen = self._sightings(history, inside)
+        pictures, wet = self._backdrop(history, inside)
+        folded = {n: np.full(tile.shape, fill_of(n, kind), kind) for n, kind in self.types.items()}
+        folded["burn_count"][:] = folded["provisional"][:] = 0
+        latest = np.full(tile.shape, NO_DATE, np.int32)
+        for day in contents.days:
+            self._add(day, tile, folded, pictures, latest)
+
+        burned = latest != NO_DATE
+        watched = (seen["first_seen"] < seen["last_seen"]) & (seen["last_seen"] >= self.seen_from)
+        unobserved = ~(burned | watched)
+        folded["affected"] = burned.astype(np.uint8)
+        if "severity" in folded:
+            folded["severity"][~burned] = 0
+        for name in {"affected", "burn_count", "provisional", "severity"} & folded.keys():
+            folded[name][unobserved] = NOT_OBSERVED
+        np.copyto(folded["last_clear_date"], seen["last_clear"], where=~burned)
+        folded["rejected"][burned] = 0
+        if self.gapless and contents.looks:
+            wet |= inside & (seen["last_seen"] == NO_DATE)
+        folded["flags"] = ground | (wet & ~burned) * np.uint8(WATER)
+        for name, values in (seen | folded).items():
+            self.shelf.layer(FOLDED, name, values.dtype.name).write_tile(tile, values)
+        for date in ("pre", "post"):
+            bands = {
+                name: to_reflectance(pictures[f"{date}-{name}"]) for name in self.pictures.bands
+            }
+            self.pictures.save(tile, date, bands)

@@ -1,0 +1,195 @@
+"""One chunk through time: for each pixel, the looks before and after a day that matter."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cloudburn.chunked.tiles import Tile
+from cloudburn.classify.needs import DAY
+from cloudburn.season.ledger import Look
+from cloudburn.season.looks import CLEAR, UNITS, plane_of, to_reflectance
+from cloudburn.season.shelf import NO_DATE, NO_VALUE, Shelf, day_number
+
+CHANGED = 0.08 * UNITS
+"""A rise in level that weather and noise seldom bring. No seed has less."""
+CONFIRM_DAYS = 64
+"""Past this, grass has grown back over a burn, so a green look disproves nothing."""
+YEAR_DAYS, SEASON_DAYS = 365, 20
+
+_SECOND_CHANCE_DAYS = 40  # two revisits of Landsat or MODIS
+_LASTING_SHARE = 0.5  # of a change, that a look on the next day must still show
+_FADING_DAYS = 45  # over which that share falls to a third, as char does on grassland
+_PLANES_HELD = 12
+NONE = -1
+Where = np.ndarray | None
+"""The flat positions of some pixels, or None for the whole chunk."""
+
+
+class Shelved(NamedTuple):
+    """What a worker needs of a stored look. The dates are day numbers."""
+
+    day: int
+    start: int
+    end: int
+    folder: str
+    dated_pixels: bool
+
+    @classmethod
+    def of(cls, look: Look) -> "Shelved":
+        days = (day_number(day) for day in (look.day, look.start, look.end))
+        return cls(next(days), next(days), next(days), look.folder, look.dated_pixels)
+
+
+@dataclass
+class Picks:
+    """For each pixel, the position of one day in a history, or `NONE`, and its level then.
+
+    `reached` is the last day that was consulted, and `complete` says that every pixel was served.
+    """
+
+    day: np.ndarray
+    level: np.ndarray
+    reached: int | None = None
+    complete: bool = True
+
+    def furthest(self, origin: int, limit: int) -> int:
+        """How far from `origin` towards `limit` a further look could change these picks."""
+        if not self.complete:
+            return limit
+        return origin if self.reached is None else self.reached
+
+    @property
+    def found(self) -> np.ndarray:
+        return self.day != NONE
+
+    def counts(self) -> dict[int, int]:
+        """The pixels of each day that has any. There are few such days, so this beats sorting."""
+        last = int(self.day.max(initial=NONE))
+        first = int(self.day.view(np.uint16).min(initial=last + 1))  # unsigned, NONE is the largest
+        counts = {n: int(np.count_nonzero(self.day == n)) for n in range(first, last + 1)}
+        return {position: count for position, count in counts.items() if count}
+
+    def replace_with(self, other: "Picks", where: np.ndarray) -> None:
+        np.copyto(self.day, other.day, where=where)
+        np.copyto(self.level, other.level, where=where)
+
+
+class History:
+    """The stored looks of one chunk. Scenes of one day make one mosaic, the first clear on top."""
+
+    def __init__(self, shelf: Shelf, tile: Tile, looks: Iterable[Shelved]) -> None:
+        self.shelf, self.tile = shelf, tile
+        self._scenes = [list(own) for _, own in itertools.groupby(looks, lambda look: look.day)]
+        self.days = [own[0].day for own in self._scenes]
+        self._stored = lru_cache(_PLANES_HELD)(self._read)
+
+    def _read(self, look: Shelved, name: str) -> np.ndarray:
+        if name in ("first", "last"):
+            usual = look.start if name == "first" else look.end
+            if not look.dated_pixels:
+                return np.broadcast_to(np.int32(usual), self.tile.shape)
+            offset = self._stored(look, "day")
+            return np.where(offset == NO_VALUE, usual, look.start + offset.astype(np.int32))
+        return plane_of(self.shelf, look.folder, name).read_tile(self.tile)
+
+    def plane(self, position: int, name: str) -> np.ndarray:
+        """A stored plane of a day, or the `first` or `last` day on which it may have been seen."""
+        top, *below = self._scenes[position]
+        values, quality = self._stored(top, name), self._stored(top, "quality") if below else None
+        for look in below:
+            better = self._stored(look, "quality") > quality
+            values = np.where(better, self._stored(look, name), values)
+            quality = np.where(better, self._stored(look, "quality"), quality)
+        return values
+
+    def between(self, first: float, last: float) -> list[int]:
+        """The positions of the days from `first` to `last`."""
+        return [position for position, day in enumerate(self.days) if first <= day <= last]
+
+    def nothing(self) -> Picks:
+        return Picks(np.full(self.tile.shape, NONE, np.int16), np.zeros(self.tile.shape, np.int16))
+
+    def first_of(self, positions: Iterable[int], wanted: np.ndarray, least: int = CLEAR) -> Picks:
+        """Each wanted pixel's first look of that quality among `positions`, in their order."""
+        picks, waiting = self.nothing(), wanted.copy()
+        for position in positions:
+            if not waiting.any():
+                break
+            taken = waiting & (self.plane(position, "quality") >= least)
+            if taken.any():
+                np.copyto(picks.day, np.int16(position), where=taken)
+                np.copyto(picks.level, self.plane(position, "level"), where=taken)
+                waiting ^= taken
+            picks.reached = self.days[position]
+        picks.complete = not waiting.any()
+        return picks
+
+    def on(self, position: int) -> Picks:
+        """The clear pixels of one day."""
+        clear = self.plane(position, "quality") == CLEAR
+        day = clear * np.int16(position + 1) - np.int16(1)
+        return Picks(day, self.plane(position, "level"), self.days[position])
+
+    def baseline(self, day: int, oldest: int, wanted: np.ndarray) -> Picks:
+        """Each pixel's last clear look before `day`, or the one before that if it was disturbed.
+
+        Haze, smoke and shadow that no quality band flags can hide a burn on its first look.
+        Compared with that look, the next would show no change, and the burn would be lost.
+        """
+        last = self.first_of(reversed(self.between(oldest, day - 1)), wanted)
+        pending = last.found
+        for position in reversed(self.between(max(oldest, day - _SECOND_CHANCE_DAYS), day - 1)):
+            if not pending.any():
+                break
+            if (earlier := pending & (last.day > position)).any():
+                before = self.on(position)
+                earlier &= before.found
+                last.replace_with(before, earlier & (last.level - before.level > CHANGED))
+                pending ^= earlier
+        return last
+
+    def faded(self, day: int, before: Picks, now: Picks, later: Picks) -> np.ndarray:
+        """Where the `later` look has lost more of the change than a burn would have."""
+        gaps = np.array([*self.days, day]) - day
+        least = (_LASTING_SHARE * np.exp(-np.maximum(gaps, 0) / _FADING_DAYS)).astype(np.float32)
+        return later.found & (
+            later.level - before.level < least[later.day] * (now.level - before.level)
+        )
+
+    def year_before(self, day: int, wanted: np.ndarray) -> Picks:
+        """Each pixel's clear look nearest to the same day of the year before."""
+        then = day - YEAR_DAYS
+        positions = self.between(then - SEASON_DAYS, then + SEASON_DAYS)
+        return self.first_of(sorted(positions, key=lambda p: abs(self.days[p] - then)), wanted)
+
+    def latest(self, wanted: np.ndarray, least: int = CLEAR, until: float = math.inf) -> Picks:
+        return self.first_of(reversed(self.between(-math.inf, until)), wanted, least)
+
+    def gather(self, picks: Picks, names: Sequence[str], where: Where = None) -> list[np.ndarray]:
+        """Each pixel's stored values on its own day."""
+        days = picks.day if where is None else picks.day.ravel()[where]
+        dated = ("first", "last")
+        results = [
+            np.full(days.shape, NO_DATE if n in dated else NO_VALUE, "i4" if n in dated else "i2")
+            for n in names
+        ]
+        for position in Picks(days, days).counts():
+            own = days == position
+            for name, result in zip(names, results, strict=True):
+                values = self.plane(position, name)
+                np.copyto(result, values if where is None else values.flat[where], where=own)
+        return results
+
+    def spectra(
+        self, picks: Picks, bands: Sequence[str], where: Where = None
+    ) -> dict[str, np.ndarray]:
+        """Reflectance and `DAY`, as a method's evidence takes them. Some pixels make one row."""
+        *stored, last = self.gather(picks, [*bands, "last"], where)
+        planes = dict(zip(bands, map(to_reflectance, stored), strict=True))
+        planes[DAY] = np.where(last == NO_DATE, np.float32("nan"), last.astype(np.float32))
+        return {name: np.atleast_2d(values) for name, values in planes.items()}
