@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import rasterio
 import shapely
-from affine import Affine
-from rasterio import features
 from scipy import ndimage
 
 from cloudburn.catalog.scenes import Item
@@ -103,43 +101,6 @@ def mix(ground: np.ndarray, cover: np.ndarray, share: Any) -> np.ndarray:
 
 
 def write_demo(folder: Path) -> dict[str, Any]:
-    """Two dates with a lake, a cloud and a scar. Returns the settings of a job that maps them."""
-    random = np.random.default_rng(2022)
-    grid = Grid("EPSG:32629", Affine(30, 0, 725_985, 0, -30, 4_645_215), (420, 560))
-    rows, columns = np.indices(grid.shape)
+    from cloudburn.commands.demo import landscape
 
-    def blob(row: int, column: int, height: int, width: int, roughness: float) -> np.ndarray:
-        """Below 1 inside a ragged ellipse."""
-        radius = np.hypot((rows - row) / height, (columns - column + (rows - row) / 3) / width)
-        ragged = texture(random, grid.shape, 14) + 0.35 * texture(random, grid.shape, 4)
-        return radius + roughness * ragged
-
-    open_share = np.clip(
-        0.45 + 0.3 * texture(random, grid.shape, 18) + 0.12 * texture(random, grid.shape, 2), 0, 1
-    )
-    lake, scar = blob(320, 110, 45, 60, 0.15) < 1, blob(200, 310, 105, 130, 0.16)
-    ground = mix(mix(FOREST, GRASS, open_share), WATER, lake)
-    burned = (scar < 1) & ~lake
-    charred = burned * np.clip(1.15 - 0.6 * scar + 0.1 * texture(random, grid.shape, 5), 0.4, 1)
-    cloud = blob(60, 480, 26, 42, 0.15) < 1
-    shadow = np.roll(cloud, (-14, -18), (0, 1)) & ~cloud
-    after = mix(mix(mix(ground, CHAR, charred), 0 * CHAR, 0.7 * shadow), CLOUD, cloud)
-    clear = np.where(lake, QA_WATER, QA_CLEAR)
-    dates = {
-        "2022-06-20": (ground, clear),
-        "2022-07-22": (after, np.select([cloud, shadow], [QA_CLOUD, QA_SHADOW], clear)),
-    }
-    items = [
-        write_scene(folder, f"synthetic-{day}", day, grid, v + random.normal(0, 0.003, v.shape), qa)
-        for day, (v, qa) in dates.items()
-    ]
-    outlines = features.shapes(burned.astype(np.uint8), burned, transform=grid.transform)
-    truth = {
-        "type": "FeatureCollection",
-        "crs": {"type": "name", "properties": {"name": grid.crs}},
-        "features": [{"type": "Feature", "properties": {}, "geometry": g} for g, _ in outlines],
-    }
-    (folder / "truth.geojson").write_text(json.dumps(truth), encoding="utf-8")
-    pre, post = dates
-    catalog = write_catalog(folder, items)
-    return {"catalog": catalog, "pre": pre, "post": post, "reference": folder / "truth.geojson"}
+    return landscape.write_demo(folder)
