@@ -1,36 +1,54 @@
 """Open raster files, local or remote, so that a failure is an error and never nodata."""
 
 import os
+import re
+import threading
 import time
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import NamedTuple, TypeVar
+from urllib.parse import urlsplit
 
 import rasterio
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio import DatasetReader
+from rasterio._err import CPLE_BaseError  # GDAL's own errors have no public name
+from rasterio.errors import RasterioError
 
 from cloudburn import storage
 from cloudburn.catalog import http, signing
+from cloudburn.catalog.buckets import bucket_session
 from cloudburn.catalog.scenes import Asset
-from cloudburn.errors import CloudburnError, ReadError
+from cloudburn.errors import ProviderError, ReadError
 
 T = TypeVar("T")
-_last_search: dict[str, str] = {}
-_ATTEMPTS = 4
+_ATTEMPTS = 4  # at a failure that is not a busy server's
+_MOST_TOKENS = 16
 _REFUSED = (401, 403, 404, 409)  # Azure words a lapsed token in any of these ways
+_STATUS = re.compile(r"HTTP (?:response|error) code\b.*?: (\d{3})\b")
+_THROTTLED = re.compile("SlowDown|reduce your request rate|Too Many Requests", re.IGNORECASE)
+_last_search: dict[str, str] = {}
+_slots: dict[tuple[str, int], threading.Semaphore] = {}
+_given_up: dict[tuple[str, str], tuple[float, str]] = {}
 
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
+
+class _Failure(NamedTuple):
+    reason: str
+    status: int | None = None
+    retry_after: float = 0
 
 
-def _gdal_options(asset: Asset, retrying: bool) -> dict[str, Any]:
+def _gdal_options(asset: Asset, retrying: bool) -> dict[str, str | int]:
     if not storage.is_remote(asset.href):
         return {}
-    options: dict[str, Any] = {
+    http.redact_library_logs()
+    options: dict[str, str | int] = {
         "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
         "GDAL_HTTP_CONNECTTIMEOUT": int(http.timeout() + 1),
         "GDAL_HTTP_LOW_SPEED_TIME": int(http.timeout() + 1),
         "GDAL_HTTP_LOW_SPEED_LIMIT": 1,
+        # One refused request among a read's many is not worth starting the read again.
+        "GDAL_HTTP_MAX_RETRY": 2,
+        "GDAL_HTTP_RETRY_DELAY": str(http.backoff() / 2),
         # Neighbouring chunks share the file's tiles along their seam. Only serial reads go
         # through GDAL's cache, which then saves fetching those tiles twice.
         "GDAL_HTTP_MULTIRANGE": "SERIAL",
@@ -39,22 +57,29 @@ def _gdal_options(asset: Asset, retrying: bool) -> dict[str, Any]:
     options = {key: value for key, value in options.items() if key not in os.environ}
     if retrying:
         options["CPL_VSIL_CURL_NON_CACHED"] = "/vsicurl/:/vsis3/"  # GDAL caches failures too
-    endpoint = os.environ.get("AWS_ENDPOINT_URL")
-    if endpoint and "AWS_S3_ENDPOINT" not in os.environ:
-        scheme, _, host = endpoint.rstrip("/").partition("://")
-        secure = "YES" if scheme == "https" else "NO"
-        options |= {"AWS_S3_ENDPOINT": host, "AWS_HTTPS": secure, "AWS_VIRTUAL_HOSTING": "FALSE"}
-    if asset.requester_pays:
-        options["AWS_REQUEST_PAYER"] = "requester"
     return options
 
 
-def _attempt(asset: Asset, url: str, retrying: bool, use: Callable[[Any], T]) -> T:
-    options = _gdal_options(asset, retrying)
-    # GDAL finds AWS credentials by itself; rasterio would start a boto3 session for each read.
+def _host(asset: Asset) -> str:
+    return urlsplit(asset.endpoint or asset.href).hostname or "The server"
+
+
+def _slot(asset: Asset) -> AbstractContextManager[object]:
+    """One of the connections that the provider allows, counted within this process."""
+    if not (asset.max_connections and storage.is_remote(asset.href)):
+        return nullcontext()
+    limit = asset.max_connections
+    return _slots.setdefault((_host(asset), limit), threading.Semaphore(limit))
+
+
+def _attempt(
+    asset: Asset, url: str, use: Callable[[DatasetReader], T], *, imagery: bool, retrying: bool
+) -> T:
+    session = bucket_session(asset, imagery=imagery)
     with (
-        rasterio.Env(session=rasterio.session.DummySession(), **options),
-        rasterio.DatasetReader(url, sharing=False) as dataset,
+        _slot(asset),
+        rasterio.Env(session=session, **_gdal_options(asset, retrying)),
+        DatasetReader(url, sharing=False) as dataset,
     ):
         if dataset.crs is None:
             raise RasterioError("it has no CRS")
@@ -63,44 +88,70 @@ def _attempt(asset: Asset, url: str, retrying: bool, use: Callable[[Any], T]) ->
         return use(dataset)
 
 
-def _forget_if_old(asset: Asset, url: str) -> None:
-    """GDAL caches a URL for the life of the process, but a later run may find the file changed."""
-    if storage.is_remote(url) and _last_search.setdefault(asset.href, asset.search) != asset.search:
-        with suppress(RasterioError, rasterio._err.CPLE_BaseError):
-            # Closing an uncached handle clears the cache.
-            _attempt(asset, url, True, lambda _: None)
-        _last_search[asset.href] = asset.search
+def _diagnose(asset: Asset, url: str, reason: str) -> _Failure:
+    """GDAL often hides what a server said, so ask it once more."""
+    stated = _STATUS.search(reason)
+    status = int(stated[1]) if stated else 503 if _THROTTLED.search(reason) else None
+    if not url.startswith("http"):
+        return _Failure(reason, status)
+    try:
+        with _slot(asset), http.get(url, {"Range": "bytes=0-0"}, stream=True, retry=False) as reply:
+            status = status if reply.ok else reply.status_code
+            wait = http.retry_after(reply.headers.get("Retry-After"))
+    except ProviderError as error:
+        return _Failure(str(error).replace(asset.href.split("?")[0], "it"))
+    return _Failure(f"HTTP {status}" if status and status >= 400 else reason, status, wait)
 
 
-def _status(url: str) -> int:
-    """Ask the server what is wrong; this also waits out its Retry-After."""
-    with http.get(url, {"Range": "bytes=0-0"}, stream=True) as reply:
-        return reply.status_code
-
-
-def with_dataset(asset: Asset, use: Callable[[Any], T], scene_id: str | None = None) -> T:
-    """`use(dataset)`, tried again with a fresh token or after a wait where that can help."""
-    status, reason = 200, ""
-    for attempt in range(_ATTEMPTS if storage.is_remote(asset.href) else 1):
-        url = asset.href
+def _read_remote(asset: Asset, use: Callable[[DatasetReader], T], imagery: bool) -> T | _Failure:
+    # Without this, every chunk of a scene that is being skipped would wait out the same failure.
+    until, reason = _given_up.get((asset.href, asset.search), (0, ""))
+    if asset.search and time.monotonic() < until:
+        return _Failure(reason)
+    waiting, failure, url = http.Waiting(_host(asset)), None, asset.href
+    attempts = tokens = 0
+    while attempts < _ATTEMPTS and tokens < _MOST_TOKENS:
+        if asset.signed:
+            refused = failure is not None and failure.status in _REFUSED
+            url = signing.sign(asset.href, renew=refused and signing.is_latest(url))
+        # GDAL caches a URL for the life of the process, but a later run may find the file changed.
+        if _last_search.setdefault(asset.href, asset.search) != asset.search:
+            with suppress(RasterioError, CPLE_BaseError):
+                # Closing an uncached handle clears the cache.
+                _attempt(asset, url, lambda _: None, imagery=imagery, retrying=True)
+            _last_search[asset.href] = asset.search
         try:
-            if asset.signed:
-                url = signing.sign(url, renew=status in _REFUSED)
-            _forget_if_old(asset, url)
-            try:
-                return _attempt(asset, url, attempt > 0, use)
-            except (RasterioError, rasterio._err.CPLE_BaseError) as error:
-                reason = str(error.__cause__ or error)
-            if url.startswith("http"):
-                status = _status(url)
-                reason = f"HTTP {status}" if status >= 400 else reason
-        except CloudburnError as error:
-            reason = str(error)
-            break
-        if storage.is_remote(url) and status not in _REFUSED:
-            time.sleep(http.backoff() * attempt)
+            return _attempt(asset, url, use, imagery=imagery, retrying=failure is not None)
+        except (RasterioError, CPLE_BaseError) as error:
+            reason = str(error.__cause__ or error)
+        failure = _diagnose(asset, url, reason)
+        if failure.status in http.BUSY:
+            if waiting.is_over:
+                reason = f"{failure.reason.rstrip('.')}, for {waiting.seconds:.0f} s"
+                _given_up[asset.href, asset.search] = time.monotonic() + waiting.seconds, reason
+                return _Failure(reason)
+            waiting.pause(f"answered HTTP {failure.status}", failure.retry_after)
+        elif failure.status in _REFUSED and asset.signed and not signing.is_latest(url):
+            tokens += 1  # another thread has fetched a token that this file has yet to try
+        else:
+            attempts += 1
+            if failure.status not in _REFUSED and attempts < _ATTEMPTS:
+                time.sleep(http.backoff() * (attempts - 1))
+    return failure or _Failure(reason)
+
+
+def with_dataset(asset: Asset, use: Callable[[DatasetReader], T], scene_id: str | None = None) -> T:
+    """`use(dataset)`, tried again with a fresh token or after a wait where that can help."""
+    imagery = scene_id is not None
+    try:
+        if not storage.is_remote(asset.href):
+            return _attempt(asset, asset.href, use, imagery=imagery, retrying=False)
+        if not isinstance(outcome := _read_remote(asset, use, imagery), _Failure):
+            return outcome
+        reason = outcome.reason
+    except (RasterioError, CPLE_BaseError, ProviderError) as error:
+        reason = str(error.__cause__ or error)
     if asset.requester_pays:
         reason += ". This bucket is requester-pays, and needs AWS credentials on every worker"
     whose = f" of scene {scene_id}" if scene_id else ""
-    message = f"Cannot read {asset.href}{whose}: {reason.rstrip('.')}."
-    raise ReadError(storage.redact(message), scene_id)
+    raise ReadError(f"Cannot read {asset.href}{whose}: {reason.rstrip('.')}.", scene_id)

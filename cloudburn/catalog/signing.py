@@ -1,6 +1,5 @@
 """Planetary Computer tokens, fetched in the process that reads and renewed before they lapse."""
 
-import logging
 import os
 import threading
 import time
@@ -16,18 +15,6 @@ _BLOB_DOMAIN = ".blob.core.windows.net"
 _RENEW_SECONDS = 60
 _tokens: dict[str, tuple[str, float]] = {}
 _lock = threading.Lock()
-
-
-def _redact_record(record: logging.LogRecord) -> bool:
-    record.msg, record.args = storage.redact(record.getMessage()), ()
-    return True
-
-
-# GDAL and urllib3 quote whole URLs in what they log.
-for _name in ("_env", "_err", "_base", "_io", "env"):
-    logging.getLogger(f"rasterio.{_name}").addFilter(_redact_record)
-for _name in ("connectionpool", "poolmanager", "util.retry"):
-    logging.getLogger(f"urllib3.{_name}").addFilter(_redact_record)
 
 
 def _container(href: str) -> str:
@@ -66,3 +53,8 @@ def sign(href: str, *, renew: bool = False) -> str:
         if renew or _tokens.get(container, ("", 0))[1] - time.time() < _RENEW_SECONDS:
             _tokens[container] = _fetch(container)
         return f"{href.split('?')[0]}?{_tokens[container][0]}"
+
+
+def is_latest(url: str) -> bool:
+    """Whether no other thread has renewed the token of a signed URL since."""
+    return url.partition("?")[2] == _tokens.get(_container(url), ("", 0))[0]

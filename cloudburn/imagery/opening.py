@@ -11,7 +11,6 @@ from rasterio import CRS, DatasetReader
 from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
-from cloudburn import storage
 from cloudburn.catalog.assets import with_dataset
 from cloudburn.catalog.scenes import Asset
 from cloudburn.errors import CloudburnError, ReadError
@@ -79,4 +78,4 @@ def opened(asset: Asset, use: Callable[[Dataset], T], scene_id: str) -> T:
         return use(ArrayDataset(asset.variable[asset.step], asset.grid))
     except (CloudburnError, OSError, RuntimeError) as error:
         message = f"Cannot read {asset.href} of scene {scene_id}: {str(error).rstrip('.')}."
-        raise ReadError(storage.redact(message), scene_id) from None
+        raise ReadError(message, scene_id) from None

@@ -230,8 +230,9 @@ class Stack:
     def _ahead(self, tile: Tile, positions: Sequence[int]) -> int:
         """Local files keep a core busy by themselves, so reading ahead would only cost memory."""
         assets = (asset for n in positions for asset in self.scenes[n].bands.values())
-        remote = any(storage.is_remote(asset.href) for asset in assets)
-        return reads_ahead(tile.shape[0] * tile.shape[1]) if remote else 1
+        remote = [asset for asset in assets if storage.is_remote(asset.href)]
+        limits = (asset.max_connections for asset in remote if asset.max_connections)
+        return min([reads_ahead(tile.shape[0] * tile.shape[1]), *limits]) if remote else 1
 
     def masks(self, tile: Tile, positions: Sequence[int]) -> dict[int, np.ndarray | ReadError]:
         """The quality mask of the scenes at these positions, or what stopped it."""
