@@ -1,5 +1,6 @@
 """One tile of a scene as masked reflectance."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -9,7 +10,6 @@ import numba
 import numpy as np
 from rasterio.enums import MaskFlags
 
-from cloudburn import storage
 from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import ScaleError
@@ -72,10 +72,11 @@ class _Scaling:
 
     @classmethod
     def of(cls, asset: Asset, name: str, dataset: Dataset, *, blank_zero: bool) -> "_Scaling":
-        scale, offset = asset.scale, asset.offset or 0.0
-        if scale is None:
-            scale = dataset.scales[asset.band - 1]
-            offset = dataset.offsets[asset.band - 1] if asset.offset is None else offset
+        own_scale, offset = dataset.scales[asset.band - 1], asset.offset
+        scale = own_scale if asset.scale is None else asset.scale
+        if offset is None:
+            # The file's offset belongs with the file's scale.
+            offset = dataset.offsets[asset.band - 1] if math.isclose(scale, own_scale) else 0.0
         stated, tagged = (np.nan if v is None else float(v) for v in (asset.fill, dataset.nodata))
         # No ground reflects nothing at all, so an undeclared 0 is the blank border of a scene.
         blank_zero |= (asset.fill is None and dataset.nodata is None) or offset < _NO_GROUND
@@ -133,7 +134,7 @@ def _check_scale(asset: Asset, band: str, scene_id: str, search: str) -> None:
     typical = _impossible_median(opened(asset, sample, scene_id), band, _LEAST_TO_JUDGE)
     if typical is not None:
         raise ScaleError(
-            f"The {band} band of scene {scene_id} ({storage.redact(asset.href)}) is "
+            f"The {band} band of scene {scene_id} ({asset.href}) is "
             f"typically {typical:.4g} after scaling, which cannot be reflectance (0 to 1). Give "
             "the right --scale, --offset and --nodata.",
             scene_id,

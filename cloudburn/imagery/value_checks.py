@@ -4,7 +4,8 @@ Each chunk gives a small tally, and the verdict comes from their sum, never from
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,27 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 
-Tally = dict[str, int]
-"""Counts of sampled pixels. It is fit for JSON."""
+Tally = Sequence[int]
+"""The `_Counts` of one scene in one chunk, in a form that survives JSON."""
 
 _SAMPLED_SIDE = 256
+_LEAST_SAMPLES = 400
+_STEP = 0.1  # Sentinel-2's offset; Landsat's is twice as large
+_INFRARED_AND_RED = ("red", "nir", "swir16", "swir22")
+
+
+class _Counts(NamedTuple):
+    """Sampled pixels. Plants are told by differences of bands, which no offset changes."""
+
+    seen: int = 0
+    land: int = 0
+    negative: int = 0  # land below zero in the red or infrared
+    negative_blue: int = 0
+    dark: int = 0  # below the step in any band
+    dark_past_green: int = 0  # the same where haze adds little, and clear of noise about zero
+    plants: int = 0
+    dense: int = 0  # plants that hide the soil
+    dense_dark: int = 0
 
 
 def sample(values: np.ndarray, grid: Grid, tile: Tile) -> np.ndarray:
@@ -26,11 +44,27 @@ def sample(values: np.ndarray, grid: Grid, tile: Tile) -> np.ndarray:
 
 def tally(samples: Mapping[str, np.ndarray]) -> Tally:
     """What the verdict needs of one scene's sampled bands."""
-    name = next((band for band in ("red", "swir22") if band in samples), None)
-    if name is None or "nir" not in samples:
-        return {}
-    land = samples["nir"] > 0.06
-    return {"land": int(land.sum()), "negative": int(np.sum(land & (samples[name] < 0)))}
+    absorbed = [samples[band] for band in ("red", "swir22") if band in samples]
+    if "nir" not in samples or not absorbed:
+        return list(_Counts())
+    nir, blue = samples["nir"], samples.get("blue", np.float32("nan"))
+    darkest = np.minimum.reduce([samples[b] for b in _INFRARED_AND_RED if b in samples])
+    land, lead = nir > 0.06, nir - np.maximum.reduce(absorbed)
+    # Without the blue to vouch for it, dry ground passes for sparse plants with an offset.
+    plants = (nir - absorbed[0] > 0.1) & (lead > 0.03) & ~np.isnan(blue)
+    dense = lead > 0.2
+    found = (
+        ~np.isnan(darkest),
+        land,
+        land & (darkest < -0.01),
+        land & (blue < -0.015),
+        np.fmin(darkest, blue) < _STEP,
+        darkest < 0.9 * _STEP,
+        plants,
+        dense,
+        dense & (darkest < _STEP),
+    )
+    return [int(np.count_nonzero(pixels)) for pixels in found]
 
 
 def tally_tile(planes: Mapping[str, np.ndarray], grid: Grid, tile: Tile) -> Tally:
@@ -38,13 +72,76 @@ def tally_tile(planes: Mapping[str, np.ndarray], grid: Grid, tile: Tile) -> Tall
     return tally({band: sample(values, grid, tile) for band, values in planes.items()})
 
 
+def _is_lowered(counts: _Counts) -> bool:
+    """Atmospheric correction overshoots in patches, and most of all in the blue."""
+    too_many = counts.negative > 0.01 * counts.land or counts.negative_blue > 0.3 * counts.land
+    return counts.land >= _LEAST_SAMPLES / 8 and too_many
+
+
+def _is_raised(counts: _Counts) -> bool:
+    """Nothing is dark, though there are plants, which are. A desert or a cloud has too few."""
+    if counts.seen < _LEAST_SAMPLES or counts.dark_past_green > 0.02 * counts.seen:
+        return False
+    bright_leaves = counts.dense > 0.05 * counts.seen and counts.dense_dark < 0.01 * counts.dense
+    return bright_leaves or (counts.dark <= 0.0005 * counts.seen < counts.plants / 20)
+
+
+def _named(ids: Sequence[str], total: int) -> str:
+    more = f" and {len(ids) - 3} more" if len(ids) > 3 else ""
+    return f"{len(ids)} of {total} scenes ({', '.join(ids[:3])}{more})"
+
+
 def warn_of_offsets(tallies: Mapping[str, Iterable[Tally]]) -> None:
     """Judge each scene, by its id, from the tallies of its tiles."""
-    for scene_id, parts in tallies.items():
-        parts = list(parts)
-        land, negative = (sum(part.get(key, 0) for part in parts) for key in ("land", "negative"))
-        if negative > 0.2 * land:
-            warn(
-                f"Much of the land has negative reflectance in {scene_id}. An offset may have "
-                "been subtracted twice: check the scenes, or give --offset."
-            )
+    sums = {i: _Counts(*map(sum, zip(*parts, strict=True))) for i, parts in tallies.items()}
+    each_its_own = (
+        " --offset applies to every scene: where they differ, state each one's offset in its "
+        "STAC item or its file, or choose dates that leave these out."
+    )
+    if lowered := [i for i, counts in sums.items() if _is_lowered(counts)]:
+        warn(
+            f"Much of the land has negative reflectance in {_named(lowered, len(sums))}, so the "
+            "map is probably wrong. An offset seems to be subtracted twice, as when Earth Search "
+            "fails to flag a file that has it applied. Give --offset 0."
+            + each_its_own
+            * (len(lowered) < len(sums))
+        )
+    if raised := [i for i, counts in sums.items() if _is_raised(counts)]:
+        warn(
+            f"No ground is darker than {_STEP} in {_named(raised, len(sums))}, not even plants. "
+            "Unless haze covers it, an offset is missing and the map is wrong. Give --offset -0.1 "
+            "for Sentinel-2 processed since 25 January 2022, or --offset -0.2 for Landsat "
+            "Collection 2 Level-2." + each_its_own * (len(raised) < len(sums))
+        )
+
+
+def count_shifted(
+    post: Mapping[str, np.ndarray], pre: Mapping[str, np.ndarray], grid: Grid, tile: Tile
+) -> tuple[int, int, int]:
+    """Sampled pixels seen on both dates, and those that rose, or fell, by one offset in every band.
+
+    This shows a wrong offset on bright ground too, where no floor gives it away.
+    """
+    bands = [band for band in ("blue", *_INFRARED_AND_RED) if band in post]
+    if len(bands) < 2:
+        return 0, 0, 0
+    change = np.array([sample(post[b], grid, tile) - sample(pre[b], grid, tile) for b in bands])
+
+    def shifted(sign: int) -> int:
+        near = (np.abs(change - sign * steps * _STEP) < 0.25 * _STEP for steps in (1, 2))
+        return sum(int(close.all(axis=0).sum()) for close in near)
+
+    return int(np.isfinite(change).all(axis=0).sum()), shifted(1), shifted(-1)
+
+
+def warn_of_shift(seen: int, rose: int, fell: int) -> None:
+    """Judge the sums of `count_shifted`."""
+    if seen >= _LEAST_SAMPLES and max(rose, fell) > 0.2 * seen:
+        brighter, darker = ("--post", "--pre") if rose > fell else ("--pre", "--post")
+        warn(
+            f"{max(rose, fell) / seen:.0%} of the ground is brighter in {brighter} than in "
+            f"{darker} by the same 0.1 or 0.2 in every band, so the map is probably wrong. One "
+            "date seems to lack its offset, or to have it twice. If the files of both dates are "
+            "stored alike, give --offset (0, -0.1 for Sentinel-2 or -0.2 for Landsat). If not, "
+            "state each one's offset in its STAC item or its file."
+        )
