@@ -4,44 +4,31 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cloudburn.classify.flags import CLOUD, FAINT_SEED, SEED, has
-from cloudburn.classify.needs import Needs
+from cloudburn.classify.flags import CLOUD, has
+from cloudburn.classify.needs import DAY
 from cloudburn.errors import InputError, warn
-from cloudburn.imagery.composites import END_STRIDE
-from cloudburn.imagery.reflectance import Bands
 from cloudburn.pipeline.plan import Plan
 
 _MUCH_CLOUD, _ALL_CLOUD = 0.1, 0.98
-_LEAST_LATE_HA = 3
 
 
-def count_late(
-    needs: Needs, latest: Bands, pre: Bands | None, index: np.ndarray, flags: np.ndarray
-) -> int:
-    """About how many pixels show damage at the last look that the median hides."""
-    sample = np.s_[::END_STRIDE, ::END_STRIDE]
-    last = needs.evaluate(latest, pre and {band: values[sample] for band, values in pre.items()})
-    low, high = needs.index.value_range
-    worse = (last["index"] - index[sample]) * needs.index.damage_sign > (high - low) / 20
-    late = worse & has(last["flags"], SEED | FAINT_SEED) & ~has(flags[sample], SEED | FAINT_SEED)
-    solid = late[1:, 1:] & late[:-1, 1:] & late[1:, :-1] & late[:-1, :-1]
-    return int(solid.sum()) * END_STRIDE**2
+def count_seen(
+    dates: Mapping[str, Mapping[str, np.ndarray]],
+    layers: Mapping[str, np.ndarray],
+    in_area: np.ndarray,
+) -> dict[str, int]:
+    """A chunk's pixels in the area: all, those seen on each date and on both, and the bright."""
+    found = {name: ~np.isnan(planes[DAY]) for name, planes in dates.items()}
+    found |= {"observed": ~np.isnan(layers["index"]), "bright": has(layers["flags"], CLOUD)}
+    counts = {name: int(np.count_nonzero(pixels & in_area)) for name, pixels in found.items()}
+    return counts | {"inside": int(np.count_nonzero(in_area))}
 
 
-def count_bright(flags: np.ndarray) -> int:
-    return int(np.count_nonzero(has(flags, CLOUD)))
-
-
-def warn_of_doubts(plan: Plan, counts: Mapping[str, int]) -> None:
+def warn_of_haze(counts: Mapping[str, int]) -> None:
     if counts["bright"] > _MUCH_CLOUD * counts["observed"]:
         warn(
             f"{counts['bright'] / counts['observed']:.0%} of the observed ground is as bright as "
             "cloud or haze, though no quality band says so. No damage can be found there."
-        )
-    if (hectares := counts["late"] * plan.read.grid.central_hectares) >= _LEAST_LATE_HA:
-        warn(
-            f"About {hectares:,.0f} ha or more looks damaged only at the end of --post, and the "
-            "window's median hides it. Start --post after the event."
         )
 
 

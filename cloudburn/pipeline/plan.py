@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,27 +18,30 @@ from cloudburn.catalog.search import Source
 from cloudburn.catalog.static import OnBad
 from cloudburn.classify.methods.registry import METHODS, filtering_of, needs_of
 from cloudburn.classify.needs import Needs
-from cloudburn.errors import InputError, warn
+from cloudburn.errors import InputError, ReadError, warn
 from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
 from cloudburn.imagery.archive import Archive, open_archive
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
+from cloudburn.redaction import redact
 from cloudburn.version import __version__
 
+_ARCHIVE = re.compile(r"/vsi(?:zip|tar)/\{?(.+?\.(?:zip|tar|tar\.gz|tgz))\}?/", re.IGNORECASE)
 
-def digest(*parts: Any) -> str:
+
+def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
-def _stamps(paths: Iterable[str | None]) -> list[Any]:
+def _stamps(paths: Iterable[str | None]) -> list[tuple[int, int]]:
     """Sizes and times of local files and their sidecars, which change when they are edited."""
-    stamps: list[Any] = []
+    stamps = []
     for name in sorted({split_layer(p)[0] for p in paths if p and not storage.is_remote(p)}):
-        path = Path(name)
+        path = Path(found[1] if (found := _ARCHIVE.match(name)) else name)
         sidecars = [path.with_suffix(s) for s in (".dbf", ".prj")] if path.suffix == ".shp" else []
-        stats = [os.stat(file) for file in (path, *sidecars) if file.exists()]
+        stats = [os.stat(file) for file in (path, *sidecars) if os.path.exists(file)]
         stamps += [(stat.st_size, stat.st_mtime_ns) for stat in stats]
     return stamps
 
@@ -72,17 +76,54 @@ class Plan:
     def hrefs(self) -> list[str]:
         return [a.href for scene in self.pre + self.post for a in scene.assets(self.needs.bands)]
 
-    def scene_records(self) -> list[dict[str, Any]]:
-        windows = ("pre", self.pre), ("post", self.post)
-        return [{**scene.to_json(), "window": name} for name, scenes in windows for scene in scenes]
+    def without(self, unreadable: Mapping[str, str]) -> "Plan":
+        """The same ground and bands, less some scenes. `unreadable` has the reasons, by id."""
+        kept = {}
+        for name, scenes in (("pre", self.pre), ("post", self.post)):
+            kept[name] = [scene for scene in scenes if scene.id not in unreadable]
+            if scenes and not kept[name]:
+                raise ReadError(f"No scene of --{name} can be read. {unreadable[scenes[0].id]}")
+        return replace(self, pre=kept["pre"], post=kept["post"])
+
+    def scene_records(self, skipped: Mapping[str, str] | None = None) -> list[dict[str, Any]]:
+        """What a report says of each scene. One that was `skipped` has the reason as its error."""
+        errors = {scene: {"error": reason} for scene, reason in (skipped or {}).items()}
+        return [
+            {**scene.to_json(), "window": name, **errors.get(scene.id, {})}
+            for name, scenes in (("pre", self.pre), ("post", self.post))
+            for scene in scenes
+        ]
+
+    @cached_property
+    def _scene_digests(self) -> dict[int, str]:
+        """By each scene's identity, since two may share an id."""
+
+        def of(scene: Scene) -> str:
+            assets = scene.assets(self.needs.bands)
+            stated = [(redact(a.href), a.band, a.scale, a.offset, a.fill) for a in assets]
+            return digest(
+                scene.id, scene.time, scene.revision, stated, _stamps(a.href for a in assets)
+            )
+
+        return {id(scene): of(scene) for scene in self.pre + self.post}
+
+    def versions(self) -> list[str]:
+        """For each chunk that is read, a digest of the scenes that reach it."""
+        return [
+            digest([[self._scene_digests[id(scene)] for scene in scenes] for scenes in windows])
+            for windows in self.scenes_by_tile
+        ]
+
+    def layout(self) -> str:
+        """Changes with anything but the scenes' files that would make finished chunks stale."""
+        job, needs = self.job, self.needs
+        ground = job.chunks, self.read.grid.to_json(), self.area.region.wkb_hex
+        files = _stamps([job.aoi, job.exclude, job.training, job.profile])
+        return digest(__version__, job.to_json(), ground, needs.bands, needs.layers, files)
 
     def fingerprint(self) -> str:
         """Changes with anything that would make finished chunks stale."""
-        job = self.job
-        assets = [scene.assets(self.needs.bands) for scene in self.pre + self.post]
-        files = _stamps([*self.hrefs, job.aoi, job.exclude, job.training])
-        settings = job.to_json(), job.chunks, self.read.grid.to_json(), self.area.region.wkb_hex
-        return digest(__version__, settings, storage.redact(str(assets)), files)
+        return digest(self.layout(), list(self._scene_digests.values()))
 
 
 def open_source(job: Job, on_bad: OnBad | None = None) -> Source:

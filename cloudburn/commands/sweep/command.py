@@ -1,14 +1,14 @@
 """`cloudburn sweep`: the cross-diffusion paper's experiment on a job's imagery."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from cloudburn import indices, storage
+from cloudburn import indices, limits, storage
 from cloudburn.accuracy.references import read_reference
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.flags import INSIDE, has
@@ -18,21 +18,23 @@ from cloudburn.commands.sweep.figure import draw_sweep
 from cloudburn.commands.sweep.search import Search, search
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.filters.stopping import scheme_of
+from cloudburn.imagery.cube import composite
 from cloudburn.job import Job
 from cloudburn.outputs.data.store import FORMAT_VERSION
 from cloudburn.outputs.data.zones import to_csv
 from cloudburn.outputs.report.previews import View, thumbnails
-from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.read import read_imagery
+from cloudburn.pipeline.read import store_layers
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import check_same_job
 from cloudburn.runtime.locks import exclusive
+from cloudburn.runtime.written_files import WrittenFiles
 
 TUNED = (
     "These figures are tuned on the reference: I, C and RC were chosen with it in hand. A map "
     "made without a reference will score lower."
 )
+_FILES = "sweep.png", "sweep.csv", "sweep.json"
 _PAPER_INDICES = {
     "burn": ("evi", "gemi", "bai", "baim", "nbr"),
     "mine": ("red", "nir", "swir22", "msavi2", "ndvi"),
@@ -69,8 +71,9 @@ def _figure(plan: Plan, name: str, found: Search, grey: da.Array, reference: da.
 def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Search], bytes]:
     job = plan.job
     labels = read_reference(job.reference, plan.read.grid, plan.read.chunks, job.reference_values)
-    stored, counts = read_imagery(plan, work)
-    check_observed(plan, counts)
+    after = composite(plan.load(plan.post), together=True)
+    before = composite(plan.load(plan.pre), together=True) if plan.pre else None
+    stored = store_layers(after, before, plan, work, pictures=False).layers
     reference = work.keep(
         "reference", da.where(has(stored["flags"], INSIDE), labels, np.uint8(255))
     )
@@ -84,8 +87,52 @@ def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Sear
     return found, _figure(plan, best, found[best], greys[best], reference)
 
 
+def _report(job: Job, found: Mapping[str, Search], warnings: list[str]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "note": TUNED,
+        "rows": [
+            {"index": name, "input": key, **getattr(each, key).to_json(each.unfiltered)}
+            for name, each in found.items()
+            for key in ("unfiltered", "best", "at_optimal_time")
+        ],
+        "correlation_curves": {name: each.stopping.curve for name, each in found.items()},
+        "warnings": warnings,
+        "job": job.to_json(),
+    }
+
+
+def _claim(out: str, job: Job) -> WrittenFiles:
+    """Refuse to replace another job's sweep, or files that the user has edited."""
+    written = WrittenFiles(out)
+    written.adopt(_FILES, last="sweep.json")
+    if not job.overwrite:
+        if old := storage.read_json(storage.join(out, "sweep.json")):
+            check_same_job(old["job"], job.to_json(), f"{out} holds the sweep")
+        written.check_unedited(_FILES)
+    return written
+
+
 def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> dict[str, Any]:
-    """Search indices × steps × C × RC against the reference, into sweep.json, .csv and .png."""
+    """Search indices, filter steps and k-means classes for the best match with a reference.
+
+    This is the experiment of the cross-diffusion paper. Its figures are tuned on the reference, so
+    a map that is made without one will score lower.
+
+    Parameters
+    ----------
+    job : Job or path
+        A job with a ``reference`` and an ``out`` folder, which gets sweep.json, sweep.csv and
+        sweep.png. ``index`` lists the indices to try, and ``steps`` is the most filter steps.
+    progress : callable, optional
+        Called as each stage starts, with its name and a function that gives the share done.
+
+    Returns
+    -------
+    dict
+        The content of sweep.json. Its ``rows`` give, for each index, the accuracy with no filter,
+        at the best step, and at the step that the stopping rule chooses.
+    """
     job = as_job(job).replace(method="kmeans", margin_km=0)
     out, _ = job.require("out"), job.require("reference")
     storage.check_folder(out)
@@ -94,38 +141,21 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
         steps = plan.filtering.settings.get("steps", 100)
         if steps < 1:
             raise InputError("A sweep needs --steps of 1 or more.")
+        limits.check_at_most("A sweep's steps", steps, limits.MOST_SEARCHED_STEPS)
         with computing_on(job.scheduler, job.workers) as client, exclusive(out):
             check_cluster(client, [out, job.reference, *plan.hrefs])
-            if not job.overwrite and (old := storage.read_json(storage.join(out, "sweep.json"))):
-                check_same_job(old["job"], job.to_json(), f"{out} holds the sweep")
-            work = Workspace(
-                storage.join(out, ".sweep"),
-                plan.read.grid,
-                job.chunks,
-                plan.read.tiles,
-                {},
-                progress,
-            )
-            storage.remove(work.url)
+            written, folder = _claim(out, job), storage.join(out, ".sweep")
+            work = Workspace(folder, plan.read.grid, job.chunks, plan.read.tiles, {}, progress)
+            storage.remove(folder)
             try:
                 found, figure = _search_all(plan, work, steps)
             finally:
-                storage.remove(work.url)
-            rows = [
-                {"index": name, "input": key, **getattr(each, key).to_json(each.unfiltered)}
-                for name, each in found.items()
-                for key in ("unfiltered", "best", "at_optimal_time")
-            ]
-            report = {
-                "format_version": FORMAT_VERSION,
-                "note": TUNED,
-                "rows": rows,
-                "correlation_curves": {name: each.stopping.curve for name, each in found.items()},
-                "warnings": warnings,
-                "job": job.to_json(),
-            }
-            storage.write_bytes(storage.join(out, "sweep.png"), figure)
-            table = [row | {"tuned_on_reference": True} for row in rows]
-            storage.write_bytes(storage.join(out, "sweep.csv"), to_csv(table))
-            storage.write_json(storage.join(out, "sweep.json"), report)
+                storage.remove(folder)
+            written.set_edited_aside(_FILES)
+            report = _report(job, found, warnings)
+            table = [row | {"tuned_on_reference": True} for row in report["rows"]]
+            with written.rewriting(_FILES):
+                storage.write_bytes(storage.join(out, "sweep.png"), figure)
+                storage.write_bytes(storage.join(out, "sweep.csv"), to_csv(table))
+                storage.write_json(storage.join(out, "sweep.json"), report)
     return report
