@@ -41,6 +41,8 @@ class Needs:
     """The main index, the classifier's features, what severity takes, and the per-pixel evidence.
 
     `evidence_layers` gives the type of each layer that `evidence` returns beside the flags.
+    Flags are cleared where the index is NaN, unless the evidence `sees_past_gaps` in the earlier
+    date, and then clears them itself.
     """
 
     index: Index
@@ -50,6 +52,7 @@ class Needs:
     evidence: Evidence | None = None
     evidence_bands: tuple[str, ...] = ()
     evidence_layers: Mapping[str, str] = field(default_factory=dict)
+    sees_past_gaps: bool = False
 
     def layer_of(self, feature: Feature) -> str:
         return "index" if feature.name == self.index.name else feature.name
@@ -89,6 +92,7 @@ class Needs:
             if self.evidence:
                 for name, values in self.evidence(after, before or None).items():
                     results[name][strip] = values
+            if self.evidence and not self.sees_past_gaps:
                 results["flags"][strip] *= ~np.isnan(results["index"][strip])
         return results
 

@@ -19,6 +19,7 @@ from cloudburn.chunked.tiles import Tile, reduce_tiles
 from cloudburn.grid import Grid
 
 _CELL_METRES = 480
+_FINEST_METRES = 10
 REACH = 2.3
 """In cells: marks this close are one patch, and cells this close to it are its rim."""
 BINS = 1024
@@ -32,8 +33,8 @@ class Cells:
     shift: tuple[int, int] = (0, 0)
 
     @classmethod
-    def on(cls, grid: Grid) -> "Cells":
-        size = int(np.clip(round(_CELL_METRES / grid.pixel_metres), 4, 48))
+    def on(cls, grid: Grid, metres: float = _CELL_METRES) -> "Cells":
+        size = int(np.clip(round(metres / grid.pixel_metres), 4, metres // _FINEST_METRES))
         t = grid.transform
         return cls(size, (int(t.f / t.e + 0.25) % size, int(t.c / t.a + 0.25) % size))
 

@@ -8,10 +8,12 @@ from functools import partial
 import numpy as np
 
 from cloudburn import indices
-from cloudburn.classify.methods.auto import evidence
+from cloudburn.classify.methods.auto import bareness, limits
+from cloudburn.classify.methods.auto.char import Char, NewChar
+from cloudburn.classify.methods.auto.char_model import char_model
 from cloudburn.errors import InputError, choose
 
-WEATHERED_DAYS = 150  # a season's wind and rain strip the char from open ground
+_NO_SWIR16 = "The imagery has no 1.6 µm band, so mud and dark ploughed soil can pass for char."
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,13 @@ class Recipe:
     The threshold lies the share `near` of the way from a patch's background to its typical
     damage, and `far` of the way at a distance from its seeds. It is at least `least_step` above
     the background, and between `floor`, which is damage nowhere, and `cap`, which is damage
-    anywhere. A patch with faint seeds alone
-    needs `least_contrast` and a background below `highest_background`.
+    anywhere. A patch with faint seeds alone needs `least_contrast` and a background below
+    `highest_background`. A background above `unburned`, where the imagery ends, is itself burned.
     """
 
     index: indices.Index
     description: str
-    evidence: Callable[..., np.ndarray]
+    evidence: Char | NewChar | Callable[..., np.ndarray]
     bands: tuple[str, ...]
     near: float = 0.25
     far: float = 0.6
@@ -36,10 +38,20 @@ class Recipe:
     cap: float = math.inf
     least_contrast: float = 0.12
     highest_background: float = math.inf
-    seed_ha: float | None = None
-    faint_seed_ha: float | None = None
+    unburned: float = math.inf
+    seed_ha: float = limits.SEED_HA
+    faint_seed_ha: float = math.inf
     hole_ha: float = 25.0
     caveat: str | None = None
+
+    @property
+    def weighs_char(self) -> bool:
+        return isinstance(self.evidence, Char | NewChar)
+
+    def __call__(self, post: indices.Bands, pre: indices.Bands | None) -> dict[str, np.ndarray]:
+        """The flags, and the odds of char if it weighs them."""
+        found = self.evidence(post, pre)
+        return found if isinstance(found, dict) else {"flags": found}
 
     def with_index(self, index: indices.Index) -> "Recipe":
         """The same seeds, grown over another index."""
@@ -55,6 +67,7 @@ class Recipe:
             floor=-math.inf,
             cap=math.inf,
             highest_background=math.inf,
+            unburned=math.inf,
         )
 
 
@@ -66,7 +79,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     if target == "mine":
         return recipe(
             "new bare rock, by the fall in NDVI" if two_dates else "bare rock, by NDVI",
-            evidence.bare_rock,
+            bareness.bare_rock,
             near=0.5 if two_dates else 0.7,
             far=0.9,
             cap=0.3 if two_dates else -0.08,
@@ -82,7 +95,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     if two_dates:
         return recipe(
             "the fall in NDVI",
-            evidence.lost_green,
+            bareness.lost_green,
             far=0.7,
             floor=0.04,
             cap=0.2,
@@ -93,7 +106,7 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
         )
     return recipe(
         "low NDVI on one date",
-        evidence.dark_and_bare,
+        bareness.dark_and_bare,
         near=0.5,
         far=1.0,
         faint_seed_ha=50,
@@ -101,19 +114,8 @@ def _green_only(target: str, available: Collection[str], two_dates: bool) -> Rec
     )
 
 
-def _two_date_caveat(available: Collection[str], gap_days: int) -> str | None:
-    if gap_days >= WEATHERED_DAYS:
-        return (
-            f"The two dates are {gap_days} days apart. Char fades in that time, so light burns "
-            "can be missed, and cleared or ploughed land can be mapped as burned."
-        )
-    if "swir16" not in available:
-        return "The imagery has no 1.6 µm band, so mud and dark ploughed soil can pass for char."
-    return None
-
-
-def choose_recipe(target: str, available: Collection[str], gap_days: int | None) -> Recipe:
-    """The best signal that the bands allow. `gap_days` is None for one date."""
+def choose_recipe(target: str, available: Collection[str], two_dates: bool) -> Recipe:
+    """The best signal that the bands allow."""
     target = choose("target", target, ("burn", "mine"))
     if target == "mine" or not {"nir", "swir22"} <= set(available):
         if "ndvi" not in available and not {"red", "nir"} <= set(available):
@@ -122,34 +124,32 @@ def choose_recipe(target: str, available: Collection[str], gap_days: int | None)
                 f"{' or swir22' if target == 'burn' else ''}, or NDVI, but the imagery has only "
                 f"{', '.join(available) or 'other layers'}."
             )
-        return _green_only(target, available, gap_days is not None)
+        return _green_only(target, available, two_dates)
     bands = tuple(band for band in indices.BANDS if band in available)
-    if gap_days is not None:
-        weathered = gap_days >= WEATHERED_DAYS
+    fine = "swir16" in available
+    if two_dates:
         return Recipe(
             indices.INDICES["dnbr"],
-            "dNBR, seeded by new char" + (" or newly barren shrubland" if weathered else ""),
-            partial(evidence.fresh_burn, weathered=weathered),
+            "dNBR, seeded by new char",
+            NewChar(char_model(bands, 2), char_model(bands, 1)),
             bands,
             floor=0.05,
             cap=0.27,
             least_contrast=0.1,
             highest_background=0.1,
-            seed_ha=3,
-            faint_seed_ha=20 if weathered else None,
-            caveat=_two_date_caveat(available, gap_days),
+            unburned=limits.UNBURNED_CHANGE,
+            faint_seed_ha=20,
+            caveat=None if fine else _NO_SWIR16,
         )
-    fine = "swir16" in available
     return Recipe(
         indices.INDICES["nbr2" if fine else "nbr"],
         f"{'NBR2' if fine else 'NBR'} on one date, seeded by char",
-        evidence.char,
+        Char(char_model(bands, 1)),
         bands,
         far=1.0,
         least_step=0.03 if fine else 0.05,
         cap=-0.05 if fine else 0.1,
-        seed_ha=5,
-        faint_seed_ha=50 if fine else None,
+        faint_seed_ha=50,
         caveat="With one date only strong char is found, and older scars and lava count too. "
         "Give --pre to map one fire.",
     )

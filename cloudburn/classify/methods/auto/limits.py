@@ -1,0 +1,48 @@
+"""Every limit that `auto` applies to char, with its reason.
+
+Odds are natural log-odds from the fitted model, after the allowance for the time between dates.
+"""
+
+# What the model is asked about. Elsewhere there is no char, and no time is spent.
+LEAST_CHANGE = 0.03  # a smaller fall in the index is noise
+GREENEST = 0.45  # above this NBR, a single date shows leaves
+BRIGHTEST_NIR = 0.32  # ash on pale soil stays below it
+
+# What the odds mean for one pixel.
+SEED_ODDS = 1.5
+SEED_CHANGE = 0.1  # the USGS limit between unchanged and low severity
+JOIN_ODDS = 1.0  # it joins a scar that it touches, whatever the index says
+DOUBT_ODDS = -1.0  # from here to a seed, it resembles char but could be soil or bare branches
+OPEN_ODDS = -5.0  # below this, the change is of another kind, and growth stays out
+OPEN_ODDS_ONE_DATE = -3.5
+
+# Time. Ploughing and leaf fall take weeks, so each doubling of the gap makes them likelier.
+USUAL_GAP_DAYS = 24
+ODDS_PER_DOUBLING = 0.6
+GAP_ALLOWANCE = -0.3, 1.2  # its least and its most; the second is reached after three months
+UNKNOWN_GAP_DAYS = 32
+ONE_DATE_ALLOWANCE = 1.0  # with no earlier date, dark ground may always have been dark
+LONG_GAP_DAYS = 150  # a season's wind and rain strip the char from open ground
+SAME_SEASON_DAYS = 50  # this close to an anniversary, the leaves should be as they were
+
+# Where the earlier date tells little, the later one speaks alone.
+SHADOW_NIR = 0.11  # sunlit plants are brighter
+NEW_CHAR_ODDS = 2.5  # sparse ground must have gained this much, or it is an older scar
+
+# A group of seeds.
+SEED_HA = 1.0
+SEED_PIXELS = 4  # fewer can be one misregistered edge
+SURROUNDINGS_METRES = 960  # the side of a cell; a group's surroundings are three cells wide
+USUAL_DOUBT = 0.1  # the share of any landscape that can resemble char without a common cause
+EVEN_ODDS = 2.0  # the mean odds at which a lone group of USUAL_GROUP_HA is as likely fire as not
+USUAL_GROUP_HA = 10.0
+ODDS_PER_TENFOLD = 0.6  # fields and roofs are small, so size speaks for fire
+MOST_FOR_SIZE = 0.8  # but woods and plains are large too
+ODDS_PER_DOUBT = 0.7  # taken off when doubtful ground around it is as common as plain char
+STEEPNESS = 2.5  # from a margin of odds to a confidence: one unit gives 92%
+
+# A grown scar.
+LEAST_SEED_SHARE = 0.1  # less, and the growth has run into some other change
+SURE_PERCENT = 75  # a scar below this confidence may be false
+DOUBTFUL_SHARE = 0.1  # of the mapped area, past which the total may overstate
+UNBURNED_CHANGE = 0.12  # a background that changed more, with no ground beyond it, is burned too

@@ -1,0 +1,30 @@
+"""The byte that carries a verdict from the seeds, through growth, to the finished scars."""
+
+import numpy as np
+
+WEAK, WIDESPREAD, NO_CONTRAST, OVERGROWN = 1, 2, 3, 4
+REASONS = {
+    WEAK: "Its likeness to char is too weak for so small a patch.",
+    WIDESPREAD: "Much ground around it looks nearly the same, as after ploughing or leaf fall.",
+    NO_CONTRAST: "It does not stand out from the ground around it.",
+    OVERGROWN: "Too little of it shows plain damage for its size.",
+}
+KNOWN = 40  # a scar from earlier looks, which is not mapped again
+FAINT = 41  # a seed without char, which counts only if its patch stands out
+LEAST_PERCENT = 50  # from here to 100, the byte is a confidence
+GROWABLE = 128  # added to any of the above where a scar may cover the pixel
+
+VERDICT = np.arange(256) % GROWABLE
+"""What each value of the byte says, apart from `GROWABLE`."""
+
+
+def is_seed(marks: np.ndarray) -> np.ndarray:
+    return marks >= FAINT
+
+
+def is_sure(marks: np.ndarray) -> np.ndarray:
+    return marks >= LEAST_PERCENT
+
+
+def is_rejected(marks: np.ndarray) -> np.ndarray:
+    return marks < KNOWN

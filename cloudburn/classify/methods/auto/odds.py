@@ -1,0 +1,24 @@
+"""The byte that stores each pixel's odds of char.
+
+Seven bits hold the log-odds in eighths, and the eighth marks dates that are far apart.
+"""
+
+import numpy as np
+
+LAYER = "odds"
+LONG_GAP = 128
+NOT_LAND = 0
+LOWEST = -7.875
+_STEPS = 8
+_ZERO = 64
+
+DECODED = (np.arange(256) % LONG_GAP - _ZERO) / _STEPS
+"""The log-odds that each value of the byte stands for."""
+
+
+def encode(odds: np.ndarray | float) -> np.ndarray:
+    return np.clip(np.floor(np.multiply(odds, _STEPS)) + _ZERO, 1, LONG_GAP - 1).astype(np.uint8)
+
+
+def at_least(stored: np.ndarray, odds: float) -> np.ndarray:
+    return (stored & np.uint8(LONG_GAP - 1)) >= encode(odds)
