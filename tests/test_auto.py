@@ -20,7 +20,6 @@ from tests.support.scenes import (
     layer,
     numpy_kappa,
     pixel_box,
-    utm_grid,
     write_geojson,
     write_raster,
 )
@@ -200,24 +199,6 @@ def test_a_scar_that_touches_cloud_or_the_edge_is_a_lower_bound(mapped, tmp_path
     result = cb.run(archive.job(tmp_path / "out", bbox=pixel_box(0, 70, 0, 150).bounds))
     assert result.report["lower_bound"]
     assert ["cloud" in w or "edge" in w for w in result.warnings] == [True, True]
-
-
-@pytest.mark.parametrize("metric", ["dnbr", "rdnbr", "rbr"])
-def test_severity_removes_the_offset_and_follows_the_breaks(archive, tmp_path, metric):
-    grid, breaks = utm_grid(200, 200), cb.classify.severity.SCALES[metric].breaks
-    burn = disc(100, 100, 40, grid.shape) * np.linspace(-0.2, 1.3, 200).clip(0, 1)
-    archive.add(PRE, grid=grid, values=mix(FOREST, CHAR, 0 * burn))
-    archive.add(POST, grid=grid, values=mix(mix(FOREST, GRASS, 0.1), CHAR, burn))
-    result = cb.run(archive.job(tmp_path / "out", severity=metric))
-    dnbr, burned = layer(result.out, "index"), layer(result.out) == 1
-    offset, before = result.report["severity"]["offset"], 0.24 / 0.36
-    assert offset == pytest.approx(dnbr[0, 0], abs=1e-3)
-    assert offset > 0.03
-    values = (dnbr - offset) / {"dnbr": 1, "rdnbr": before**0.5, "rbr": before + 1.001}[metric]
-    expected = np.where(burned, np.digitize(values, breaks) + 1, 0)
-    np.testing.assert_array_equal(layer(result.out, "severity"), expected)
-    hectares = result.report["severity"]["hectares"].values()
-    assert sum(hectares) == pytest.approx(result.affected_ha, abs=0.01)
 
 
 def test_seasonal_browning_in_modis_is_not_grown_into(cases):

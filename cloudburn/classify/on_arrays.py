@@ -14,7 +14,7 @@ import xarray as xr
 
 from cloudburn import indices
 from cloudburn.accuracy.training import read_training
-from cloudburn.chunked.tiles import NOT_OBSERVED, as_chunked, map_tiles
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE
 from cloudburn.classify.holes_and_specks import three_states
@@ -25,11 +25,11 @@ from cloudburn.classify.methods.registry import METHODS, filtering_of
 from cloudburn.classify.methods.supervised import models
 from cloudburn.classify.methods.two_phase import growth
 from cloudburn.classify.methods.two_phase import seeds as seed_rules
-from cloudburn.classify.needs import DAY
+from cloudburn.classify.needs import DAY, Needs
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
-from cloudburn.indices import Bands
+from cloudburn.imagery.cube import days_of
 from cloudburn.inputs.arrays import as_float, as_raster, as_stack, check_same_grid, like
 from cloudburn.job import Job, MethodOptions
 
@@ -65,38 +65,59 @@ def _apply(function: Any, dates: list[dict[str, Any]], names: Sequence[str], dty
     return map_tiles(partial(_per_pixel, function, names), *(p.data for p in planes), dtype=dtype)
 
 
+def _days(
+    dates: Sequence[xr.Dataset], gap_days: int | None, template: xr.DataArray
+) -> list[xr.DataArray]:
+    """The `DAY` plane of the later date, then of any earlier one."""
+    known = [days_of(date) for date in dates] if gap_days is None else [None, None]
+    stand_ins = (np.nan, np.nan) if gap_days is None else (gap_days, 0)
+    return [
+        xr.full_like(template, stand_in, np.float32) if days is None else days
+        for days, stand_in in zip(known, stand_ins, strict=False)
+    ]
+
+
+def _records(needs: Needs, tile: Tile, *planes: np.ndarray) -> np.ndarray:
+    """Every layer in one structured array, so that the evidence is evaluated once."""
+    names = (*needs.bands, DAY)
+    post, pre = (dict(zip(names, p, strict=False)) for p in (planes, planes[len(names) :]))
+    for date in filter(None, (post, pre)):
+        indices.check_scaled("Finding seeds", [date[band] for band in needs.bands])
+    layers = needs.evaluate(post, pre or None)
+    layers["flags"] |= np.uint8(INSIDE)
+    return np.rec.fromarrays(list(layers.values()), names=list(layers)).view(np.ndarray)
+
+
+def _field(name: str, tile: Tile, records: np.ndarray) -> np.ndarray:
+    return records[name].copy()
+
+
 def auto(
     post: xr.Dataset,
     pre: xr.Dataset | None = None,
     *,
     target: str = "burn",
-    gap_days: int = 0,
+    gap_days: int | None = None,
     min_area_ha: float = 1.0,
     max_hole_ha: float | None = None,
 ) -> xr.DataArray:
-    """The default method on composites of reflectance that have a CRS.
-
-    `gap_days` is the time between the dates: past five months, weathered scars are sought too.
-    """
+    """The default method on composites of reflectance that have a CRS."""
     dates, available = _bands(post, pre)
-    sizes = {"min_area_ha": min_area_ha, "max_hole_ha": max_hole_ha}
-    job = Job(catalog=post, target=target, **sizes)
+    job = Job(catalog=post, target=target, min_area_ha=min_area_ha, max_hole_ha=max_hole_ha)
     needs = METHODS["auto"].needs(job, available, pre is not None)
     template, work = dates[0][needs.bands[0]], Scratch()
-    grid = Grid.of(as_raster(template))
-
-    def layer(name: str, after: Bands, before: Bands | None) -> np.ndarray:
-        def dated(bands: Bands, day: int) -> Bands:
-            return {**bands, DAY: np.full_like(bands[needs.bands[0]], day)}
-
-        return needs.evaluate(dated(after, gap_days), before and dated(before, 0))[name]
-
-    layers = {
-        name: work.keep(name, _apply(partial(layer, name), dates, needs.bands, kind))
-        for name, kind in needs.layers.items()
-    }
-    layers["flags"] |= np.uint8(INSIDE)
-    mapped = make_map(Inputs(job, needs, layers, filtering_of(job), grid, work))
+    days = _days([post] if pre is None else [post, pre], gap_days, template)
+    planes = [
+        as_raster(plane)
+        for date, day in zip(dates, days, strict=False)
+        for plane in (*(date[band] for band in needs.bands), day)
+    ]
+    check_same_grid(*planes)
+    kinds = list(needs.layers.items())
+    records = map_tiles(partial(_records, needs), *(plane.data for plane in planes), dtype=kinds)
+    records = work.keep("evidence", records)
+    layers = {name: map_tiles(partial(_field, name), records, dtype=kind) for name, kind in kinds}
+    mapped = make_map(Inputs(job, needs, layers, filtering_of(job), Grid.of(planes[0]), work))
     shown = {key: mapped.details[key] for key in ("signal", "patches", "thresholds")}
     return _map(mapped.affected, template).assign_attrs(shown)
 

@@ -4,10 +4,10 @@ import numpy as np
 
 WEAK, WIDESPREAD, NO_CONTRAST, OVERGROWN = 1, 2, 3, 4
 REASONS = {
-    WEAK: "Its likeness to char is too weak for so small a patch.",
-    WIDESPREAD: "Much ground around it looks nearly the same, as after ploughing or leaf fall.",
-    NO_CONTRAST: "It does not stand out from the ground around it.",
-    OVERGROWN: "Too little of it shows plain damage for its size.",
+    WEAK: "its likeness to char is too weak for its size",
+    WIDESPREAD: "much ground around it looks nearly the same, as after ploughing or leaf fall",
+    NO_CONTRAST: "it does not stand out from the ground around it",
+    OVERGROWN: "too little of it shows plain damage",
 }
 KNOWN = 40  # a scar from earlier looks, which is not mapped again
 FAINT = 41  # a seed without char, which counts only if its patch stands out

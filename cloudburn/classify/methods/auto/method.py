@@ -44,7 +44,7 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
     )
 
 
-def _warn_of_limits(grid: Grid, far_apart: bool, growth: Growth) -> None:
+def _warn_of_limits(grid: Grid, far_apart: bool, growth: Growth, doubtful: bool) -> None:
     if grid.pixel_metres > _COARSE_METRES:
         warn(
             f"A pixel covers {grid.central_hectares:.0f} ha, so patches under about "
@@ -59,6 +59,11 @@ def _warn_of_limits(grid: Grid, far_apart: bool, growth: Growth) -> None:
         warn(
             f"{growth.dropped} faint patches were left out, because they do not stand out from "
             "the ground around them. If the damage fills the imagery, give a wider one."
+        )
+    if doubtful:
+        warn(
+            f"More than {limits.DOUBTFUL_SHARE:.0%} of the mapped ground has a confidence below "
+            f"{limits.SURE_PERCENT / 100}, so some of it may be false. Check those patches."
         )
     if growth.absolute:
         warn(
@@ -81,7 +86,7 @@ def _classify(given: Inputs) -> Found:
         growth = grow_locally(marked, filtered, flags, stored, recipe, grid, work)
         verdicts, doubtful = judge_scars(growth.marks, work)
         verdicts = work.keep("verdicts", verdicts)
-    _warn_of_limits(grid, seeds.far_apart, growth)
+    _warn_of_limits(grid, seeds.far_apart, growth, doubtful)
     # A workspace fills the chunks that it never visits with NOT_OBSERVED.
     damaged = marks.is_sure(verdicts) & (verdicts != NOT_OBSERVED)
     return Found(
