@@ -1,9 +1,18 @@
 """Decode text files as editors and spreadsheets save them."""
 
 import codecs
+import json
+import re
+import tomllib
+from typing import Any
+
+import numpy as np
 
 from cloudburn import storage
 from cloudburn.errors import InputError, warn
+
+DEEPEST_NESTING = 100  # STAC and GeoJSON reach about 10
+_JSON_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
 
 
 def read_file(url: str, what: str) -> bytes:
@@ -39,3 +48,28 @@ def decode(content: bytes, name: str) -> str:
 
 def read_text(url: str, what: str) -> str:
     return decode(read_file(url, what), url)
+
+
+def check_nesting(text: str, name: str) -> None:
+    """Refuse JSON so deep that reading, copying or pickling it would exhaust Python's stack."""
+    marks = np.frombuffer(_JSON_STRING.sub(b"", text.encode(errors="replace")), np.uint8)
+    brackets = marks[np.isin(marks, list(b"[]{}"))]
+    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > DEEPEST_NESTING:
+        raise InputError(f"{name} is nested more than {DEEPEST_NESTING} levels deep.")
+
+
+def parse_json(text: str, name: str, kind: str = "JSON") -> Any:
+    check_nesting(text, name)
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{name} is not valid {kind}: {error}.") from None
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name} is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply to be read.") from None
