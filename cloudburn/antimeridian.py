@@ -63,6 +63,15 @@ def cut(geometry: BaseGeometry) -> BaseGeometry:
     return shapely.union_all(pieces)
 
 
+def around(geometry: BaseGeometry, longitude: float) -> BaseGeometry:
+    """A cut shape joined again, with each part within half a turn of `longitude`."""
+    parts = _parts(geometry)
+    turns = [round((longitude - part.centroid.x) / 360) for part in parts]
+    return shapely.union_all(
+        [translate(p, 360 * turn) for p, turn in zip(parts, turns, strict=True)]
+    )
+
+
 def bounds(geometry: BaseGeometry) -> Box:
     """The narrowest box around a cut shape. West exceeds east if it crosses (RFC 7946, 5.2)."""
     west, south, east, north = geometry.bounds

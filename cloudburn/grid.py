@@ -159,6 +159,23 @@ class Grid:
         outline = reproject(shapely.box(*self.bounds), self.crs, crs or self.crs)
         return antimeridian.cut(outline) if crs == LONLAT else outline
 
+    @property
+    def passes_180(self) -> bool:
+        """Whether it is in degrees that run on past 180, by more than a pixel."""
+        west, _, east, _ = self.bounds
+        return in_degrees(self.crs) and max(-west, east) > 180 + abs(self.transform.a)
+
+    def place(self, geometry: BaseGeometry, crs: str) -> BaseGeometry:
+        """A geometry in this grid's coordinates, even where they run on past 180."""
+        moved = reproject(geometry, crs, self.crs)
+        return antimeridian.around(moved, float(self.x.mean())) if self.passes_180 else moved
+
+    def matches(self, other: Grid) -> bool:
+        """Whether the two have the same pixels, however their CRSs are written."""
+        precision = abs(self.transform.a) * 1e-3
+        aligned = self.transform.almost_equals(other.transform, precision)
+        return aligned and self.shape == other.shape and same_crs(self.crs, other.crs)
+
     def window(self, rows: slice, columns: slice) -> Grid:
         return Grid(
             self.crs,

@@ -77,7 +77,7 @@ def test_boxes(typed):
         ("41,-120,42,-119", "out of range"),
         ("nan,1,2,3", "out of range"),
         ("1,5,2,4", "inverted"),
-        ("179,-17,-179,-16", "antimeridian"),
+        ("-6,41,-7,42", "inverted"),
     ],
 )
 def test_bad_boxes(typed, cause):
@@ -196,7 +196,6 @@ def test_unclear_vector_files_name_the_cause(tmp_path):
     frame().iloc[:0].to_file(tmp_path / "empty.gpkg")
     write_geojson(tmp_path / "metres.geojson", (frame(crs=25829).geometry[0], {}))
     write_geojson(tmp_path / "pin.geojson", (SHAPE.centroid, {}))
-    write_geojson(tmp_path / "fiji.geojson", (shapely.box(-179, -17, 179, -16), {}))
     (tmp_path / "cut.zip").write_bytes(b"PK\3\4")
     for name, cause in {
         "bare.shp": "no CRS",
@@ -204,7 +203,6 @@ def test_unclear_vector_files_name_the_cause(tmp_path):
         "empty.gpkg": "is empty",
         "metres.geojson": "not longitude and latitude",
         "pin.geojson": "needs polygons",
-        "fiji.geojson": "antimeridian",
         "cut.zip": "not a whole zip",
         "absent.shp": "does not exist",
     }.items():

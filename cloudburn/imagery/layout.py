@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import shapely
 from affine import Affine
+from shapely.geometry.base import BaseGeometry
 
+from cloudburn import antimeridian
 from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.shapes import in_pixels, tile_boxes
 from cloudburn.chunked.tiles import Tile
@@ -19,6 +20,7 @@ from cloudburn.inputs.area import Area
 _METRES_PER_DEGREE = 111_320.0
 # Up to about one UTM zone's width, it is better to leave most scenes as they are.
 _WIDEST_NATIVE_METRES = 400_000
+_TORN_METRES = 5_000_000
 _SNAP = 1e-3  # pixels
 
 
@@ -41,15 +43,52 @@ def _metres_per_unit(crs: str) -> float:
     )
 
 
-def _equal_area_crs(lonlat: Any) -> str:
-    west, south, east, north = lonlat.bounds
-    centre = f"+lat_0={round((south + north) / 2)} +lon_0={round((west + east) / 2)}"
+def _equal_area_crs(lonlat: BaseGeometry) -> str:
+    west, south, _, north = box = antimeridian.bounds(lonlat)
+    middle = (west + antimeridian.width(box) / 2 + 180) % 360 - 180
+    centre = f"+lat_0={round((south + north) / 2)} +lon_0={round(middle)}"
     return parse_crs(f"+proj=laea {centre} +datum=WGS84 +units=m").to_wkt()
 
 
-def footprint(scenes: Sequence[Scene], crs: str) -> Any:
+def footprint(scenes: Sequence[Scene], crs: str) -> BaseGeometry:
     """The union of the scenes' rectangles."""
     return shapely.union_all([grid.outline(crs) for grid in _grids(scenes)])
+
+
+def _is_torn(lonlat: BaseGeometry, crs: str) -> bool:
+    """Whether the ground crosses 180 degrees, and the CRS puts its two sides a world apart."""
+    west, south, east, north = antimeridian.bounds(lonlat)
+    if west <= east:
+        return False
+    x, _ = transformer(LONLAT, crs).transform([179.999, -179.999], [(south + north) / 2] * 2)
+    return not abs(x[1] - x[0]) * _metres_per_unit(crs) < _METRES_PER_DEGREE
+
+
+def _choose_crs(scenes: Sequence[Scene], area: Area | None, native: Grid, given: str | None) -> str:
+    grids = _grids(scenes)
+    shared = all(same_crs(native.crs, grid.crs) for grid in grids)
+    try:
+        lonlat = area.lonlat if area else footprint(scenes, LONLAT)
+    except InputError:
+        if given or shared:
+            return given or native.crs  # a corner of a world projection is off the Earth
+        raise
+    if given:
+        if _is_torn(lonlat, given):
+            raise InputError(
+                f"The area crosses the antimeridian, where {parse_crs(given).name} is cut in two. "
+                "Leave out --crs, or give a UTM zone."
+            )
+        return given
+    centred = _equal_area_crs(lonlat)
+    if _is_torn(lonlat, native.crs) or any(grid.passes_180 for grid in grids):
+        return centred
+    if shared:
+        return native.crs
+    if area is None and antimeridian.width(antimeridian.bounds(lonlat)) > 180:
+        raise InputError("The scenes span half of the globe or more: give an area.")
+    left, bottom, right, top = reproject(lonlat, LONLAT, centred).bounds
+    return centred if max(right - left, top - bottom) > _WIDEST_NATIVE_METRES else native.crs
 
 
 def choose_grid(
@@ -64,17 +103,9 @@ def choose_grid(
     if not grids:
         raise InputError(f"Scene {scenes[0].id} has no asset that is a known band.")
     native = _commonest_lattice(grids)
-    if crs is None:
-        crs = native.crs
-        if not all(same_crs(crs, grid.crs) for grid in grids):
-            lonlat = area.lonlat if area else footprint(scenes, LONLAT)
-            if lonlat.bounds[2] - lonlat.bounds[0] > 180 and area is None:
-                raise InputError("The scenes span the antimeridian or the globe: give an area.")
-            centred = _equal_area_crs(lonlat)
-            left, bottom, right, top = reproject(lonlat, LONLAT, centred).bounds
-            crs = centred if max(right - left, top - bottom) > _WIDEST_NATIVE_METRES else crs
-    if not (parse_crs(crs).is_projected or parse_crs(crs).is_geographic):
+    if crs and not (parse_crs(crs).is_projected or parse_crs(crs).is_geographic):
         raise InputError(f"{parse_crs(crs).name} is not a CRS for maps.")
+    crs = _choose_crs(scenes, area, native, crs)
     lattice = native.transform
     metres = abs(lattice.a) * _metres_per_unit(native.crs)
     upright = lattice.a > 0 > lattice.e and lattice.b == lattice.d == 0
@@ -94,7 +125,7 @@ def choose_grid(
     return Grid(parse_crs(crs).to_wkt(), transform, shape)
 
 
-def tiles_within(geometry: Any, grid: Grid, tiles: Sequence[Tile]) -> list[Tile]:
+def tiles_within(geometry: BaseGeometry, grid: Grid, tiles: Sequence[Tile]) -> list[Tile]:
     """The tiles that hold a pixel centre of a geometry in the grid's CRS, or come close to."""
     (shape,) = in_pixels([geometry], grid)
     shapely.prepare(shape)
@@ -116,7 +147,17 @@ def tile_outlines(grid: Grid, tiles: Sequence[Tile], crs: str) -> np.ndarray:
 
     moved = shapely.transform(dense, move)
     outlines = shapely.convex_hull(moved)
-    outlines[shapely.bounds(moved).max(axis=1) >= 1e30] = None
+    left, _, right, top = shapely.bounds(moved).T
+    unplaced = np.maximum(right, top) >= 1e30
+    outlines[unplaced] = None
+    # In a CRS that is cut at 180 degrees, the hull of a tile on that line would span the world.
+    ground = max(max(tile.shape) for tile in tiles) * grid.pixel_metres
+    torn = (right - left) * _metres_per_unit(crs) > max(20 * ground, _TORN_METRES)
+    for number in np.flatnonzero(torn & ~unplaced):
+        points = shapely.get_coordinates(moved[number])
+        eastern = points[:, 0] > (left[number] + right[number]) / 2
+        sides = [shapely.MultiPoint(points[side]).convex_hull for side in (eastern, ~eastern)]
+        outlines[number] = shapely.union_all(shapely.buffer(sides, ground / _metres_per_unit(crs)))
     return outlines
 
 
@@ -132,6 +173,7 @@ def scenes_by_tile(scenes: Sequence[Scene], grid: Grid, tiles: Sequence[Tile]) -
             trees[crs] = shapely.STRtree(tile_outlines(grid, tiles, crs))
         # Without the inset, a tile that only shares an edge with the scene would count.
         inset = scene.grid.outline().buffer(-abs(scene.grid.transform.a) / 100, join_style="mitre")
+        inset = antimeridian.cut(inset) if scene.grid.passes_180 else inset
         for number in trees[crs].query(inset, predicate="intersects"):
             found[number].append(scene)
     return found

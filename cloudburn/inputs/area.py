@@ -6,17 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import pyproj
-import shapely
+from shapely.geometry.base import BaseGeometry
 
+from cloudburn import antimeridian
+from cloudburn.antimeridian import Box as Box
 from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, reproject
 
-Box = tuple[float, float, float, float]
-_ACROSS_180 = "An area across the antimeridian is not supported: map each side as its own job."
+_WIDEST_ACROSS_180 = 90  # degrees; a wider box has more likely had its edges swapped
 
 
 def parse_bbox(value: Any) -> Box:
-    """West, south, east and north in degrees, from four numbers or their text."""
+    """West, south, east and north in degrees, from four numbers or their text.
+
+    A box across 180 degrees has a west greater than its east, as in RFC 7946.
+    """
     parts = value
     if isinstance(value, str):
         text = value.replace("−", "-").strip(" \t[]()")
@@ -27,6 +31,11 @@ def parse_bbox(value: Any) -> Box:
         west, south, east, north = (float(part) for part in parts)
     except (TypeError, ValueError):
         raise InputError(f"bbox {value!r} must be four numbers: west,south,east,north.") from None
+    if 0 < east - west <= _WIDEST_ACROSS_180 and abs(south) <= 90 >= abs(north):
+        if west < 180 < east:  # as web maps give it
+            east -= 360
+        elif west < -180 < east:
+            west += 360
     if not (abs(west) <= 180 >= abs(east) and abs(south) <= 90 >= abs(north)):
         raise InputError(
             f"bbox {value!r} is out of range: longitudes run from -180 to 180 and latitudes from "
@@ -34,8 +43,14 @@ def parse_bbox(value: Any) -> Box:
         )
     if south >= north:
         raise InputError(f"bbox {value!r} is inverted: south must be less than north.")
-    if west >= east:
-        raise InputError(f"bbox {value!r} is inverted: west must be less than east. {_ACROSS_180}")
+    if (
+        west >= east
+        and not 0 < antimeridian.width((west, south, east, north)) <= _WIDEST_ACROSS_180
+    ):
+        raise InputError(
+            f"bbox {value!r} is inverted: west must be less than east, unless the box crosses the "
+            f"antimeridian and is at most {_WIDEST_ACROSS_180} degrees wide."
+        )
     return west, south, east, north
 
 
@@ -43,22 +58,23 @@ def parse_bbox(value: Any) -> Box:
 class Area:
     """A polygon in the CRS that it was drawn in."""
 
-    geometry: Any
+    geometry: BaseGeometry
     crs: str
 
-    def to(self, crs: str) -> Any:
+    def to(self, crs: str) -> BaseGeometry:
         return reproject(self.geometry, self.crs, crs)
 
     @cached_property
-    def lonlat(self) -> Any:
-        return self.to(LONLAT)
+    def lonlat(self) -> BaseGeometry:
+        """In degrees, and cut at 180."""
+        return antimeridian.cut(self.to(LONLAT))
 
     @property
     def box_square_metres(self) -> float:
         """The ground area of the box of longitudes and latitudes around the polygon."""
-        west, south, east, north = self.lonlat.bounds
+        _, south, _, north = box = antimeridian.bounds(self.lonlat)
         _, (low, high) = pyproj.Proj(proj="cea", ellps="WGS84")([0, 0], [south, north])
-        return float((high - low) * (east - west) * 111_319.49)
+        return float((high - low) * antimeridian.width(box) * 111_319.49)
 
 
 def area_of(aoi: Any = None, bbox: Any = None) -> Area | None:
@@ -68,14 +84,8 @@ def area_of(aoi: Any = None, bbox: Any = None) -> Area | None:
     if aoi is not None and bbox is not None:
         raise InputError("Give aoi or bbox, not both.")
     if bbox is not None:
-        return Area(shapely.box(*parse_bbox(bbox)), LONLAT)
+        return Area(antimeridian.polygon_of(parse_bbox(bbox)), LONLAT)
     if aoi is None:
         return None
     frame = read_polygons(aoi, "area")
-    area = Area(frame.geometry.union_all(), frame.crs.to_wkt())
-    west, _, east, _ = area.lonlat.bounds
-    if east - west > 180 and max(abs(west), abs(east)) > 170 and area.lonlat.area < 360 * 90:
-        raise InputError(f"The area spans longitudes {west:.1f} to {east:.1f}. {_ACROSS_180}")
-    if max(abs(west), abs(east)) > 180:
-        raise InputError(f"The area reaches past longitude 180. {_ACROSS_180}")
-    return area
+    return Area(frame.geometry.union_all(), frame.crs.to_wkt())
