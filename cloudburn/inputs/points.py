@@ -24,7 +24,10 @@ def _find_table(text: str, name: str) -> tuple[list[str], list[tuple[int, list[s
     """The header, the numbered rows below it, and the positions of the x and y columns."""
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error as error:
+            raise InputError(f"{name}, line {reader.line_num}: {error}.") from None
         for position, (_, header) in enumerate(rows[:50]):
             for names in _COORDINATE_COLUMNS:
                 x, y = ([i for i, cell in enumerate(header) if _plain(cell) in n] for n in names)

@@ -15,12 +15,13 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 import shapely
+from shapely.geometry.base import BaseGeometry
 
-from cloudburn import storage
+from cloudburn import antimeridian, storage
 from cloudburn.errors import InputError, choose, warn
-from cloudburn.grid import LONLAT, reproject
+from cloudburn.grid import LONLAT, in_degrees, reproject
 from cloudburn.inputs.points import read_points
-from cloudburn.inputs.text import decode, read_file
+from cloudburn.inputs.text import decode, parse_json, read_file
 
 _ARCHIVED = (".shp", ".gpkg", ".kml", ".geojson", ".json")
 _GEOMETRY_TYPES = re.compile("(Multi)?(Point|LineString|Polygon)|GeometryCollection", re.I)
@@ -74,10 +75,7 @@ def _is_sound(part: Any) -> bool:
 
 
 def _read_geojson(text: str, name: str) -> gpd.GeoDataFrame:
-    try:
-        document = json.loads(text)
-    except ValueError as error:
-        raise InputError(f"{name} is not valid GeoJSON: {error}.") from None
+    document = parse_json(text, name, "GeoJSON")
     if not isinstance(document, dict) or "type" not in document:
         raise InputError(f"{name} is not GeoJSON: it has no 'type'.")
     if document["type"] != "FeatureCollection":
@@ -106,9 +104,28 @@ def _as_utf8(xml: bytes, name: str) -> bytes:
     return re.sub(r"^\s*<\?xml[^>]*>", "", text).strip().encode()
 
 
+def _read_geodatabase(
+    archive: zipfile.ZipFile, layer: str | None, name: str, to: str
+) -> gpd.GeoDataFrame | None:
+    """A file geodatabase is a folder of tables, which some people zip without the folder."""
+    members = [Path(member) for member in archive.namelist() if not member.endswith("/")]
+    folders = {m.parent for m in members if m.suffix.lower() == ".gdbtable" and m.name[0] != "."}
+    if not folders:
+        return None
+    if len(folders) > 1:
+        raise InputError(f"{name} holds several geodatabases. Unzip it, and give one of them.")
+    (unpacked := Path(to, "layers.gdb")).mkdir()
+    for member in archive.infolist():
+        if not member.is_dir() and Path(member.filename).parent in folders:
+            (unpacked / Path(member.filename).name).write_bytes(archive.read(member))
+    return _read_layer(str(unpacked), layer, name)
+
+
 def _read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFrame:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, tempfile.TemporaryDirectory() as to:
+            if (frame := _read_geodatabase(archive, layer, name, to)) is not None:
+                return frame
             members = {
                 Path(member).stem: member
                 for member in archive.namelist()
@@ -124,6 +141,13 @@ def _read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFr
         raise InputError(f"{name} is not a whole zip archive: {error}.") from None
 
 
+def _read_parquet(content: bytes, name: str) -> gpd.GeoDataFrame:
+    try:
+        return gpd.read_parquet(io.BytesIO(content))
+    except (ValueError, OSError) as error:
+        raise InputError(f"Cannot read {name} as GeoParquet: {error}") from None
+
+
 def _read_path(path: str, layer: str | None, name: str, what: str) -> gpd.GeoDataFrame:
     suffix = Path(path).suffix.lower()
     if suffix in (".geojson", ".json"):
@@ -132,6 +156,8 @@ def _read_path(path: str, layer: str | None, name: str, what: str) -> gpd.GeoDat
         return read_points(decode(read_file(path, what), name), name)
     if suffix in (".zip", ".kmz"):
         return _read_archive(read_file(path, what), layer, name)
+    if suffix in (".parquet", ".geoparquet"):
+        return _read_parquet(read_file(path, what), name)
     if suffix == ".kml":
         return _read_layer(_as_utf8(read_file(path, what), name), layer, name)
     if not storage.is_remote(path):
@@ -163,7 +189,7 @@ def _as_frame(source: Any, what: str) -> tuple[gpd.GeoDataFrame, str]:
     return _read_geojson(document, f"The {what}"), f"The {what}"
 
 
-def _repaired(geometry: Any) -> Any:
+def _repaired(geometry: BaseGeometry) -> BaseGeometry:
     """A valid geometry of the highest dimension that the original has."""
     flat = shapely.force_2d(geometry)
     if flat.geom_type == "GeometryCollection":
@@ -175,17 +201,7 @@ def _repaired(geometry: Any) -> Any:
     return shapely.make_valid(flat, method="structure", keep_collapsed=False)
 
 
-def read_features(source: Any, what: str) -> gpd.GeoDataFrame:
-    """The features of a file, a GeoDataFrame or a geometry in degrees. `what` names the role."""
-    frame, name = _as_frame(source, what)
-    listed = len(frame)
-    frame = frame[~(frame.geometry.isna() | frame.geometry.is_empty)]
-    frame = frame.set_geometry(frame.geometry.apply(_repaired)) if len(frame) else frame
-    frame = frame[~frame.geometry.is_empty].reset_index(drop=True)
-    if frame.empty:
-        raise InputError(f"{name} is empty: it has no shapes.")
-    if len(frame) < listed:
-        warn(f"{name} has {listed - len(frame)} feature(s) with no shape, which were left out.")
+def _with_plain_crs(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     if frame.crs is None or frame.crs.is_engineering or frame.crs.name.startswith("Undefined"):
         raise InputError(f"{name} has no CRS. Add its .prj file, or save it again with a CRS.")
     west, south, east, north = frame.total_bounds
@@ -195,6 +211,25 @@ def read_features(source: Any, what: str) -> gpd.GeoDataFrame:
             f"latitude, though it states no other CRS. Save it in {LONLAT} or with its CRS."
         )
     return frame.set_crs(frame.crs.to_2d(), allow_override=True)
+
+
+def read_features(source: Any, what: str) -> gpd.GeoDataFrame:
+    """The features of a file, a GeoDataFrame or a geometry in degrees. `what` names the role."""
+    frame, name = _as_frame(source, what)
+    listed = len(frame)
+    frame = frame[~(frame.geometry.isna() | frame.geometry.is_empty)]
+    if len(frame):
+        frame = _with_plain_crs(frame, name)
+        # The cut comes first: a ring that leaps from 179 to -179 would be "repaired" wrongly.
+        if in_degrees(frame.crs.to_wkt()):
+            frame = frame.set_geometry(frame.geometry.apply(antimeridian.cut))
+        frame = frame.set_geometry(frame.geometry.apply(_repaired))
+    frame = frame[~frame.geometry.is_empty].reset_index(drop=True)
+    if frame.empty:
+        raise InputError(f"{name} is empty: it has no shapes.")
+    if len(frame) < listed:
+        warn(f"{name} has {listed - len(frame)} feature(s) with no shape, which were left out.")
+    return frame
 
 
 def read_polygons(source: Any, what: str) -> gpd.GeoDataFrame:
@@ -207,7 +242,7 @@ def read_polygons(source: Any, what: str) -> gpd.GeoDataFrame:
     return polygons.reset_index(drop=True)
 
 
-def geometries_in(frame: gpd.GeoDataFrame, crs: str) -> list[Any]:
+def geometries_in(frame: gpd.GeoDataFrame, crs: str) -> list[BaseGeometry]:
     source = frame.crs.to_wkt()
     return [reproject(geometry, source, crs) for geometry in frame.geometry]
 
@@ -230,3 +265,11 @@ def text_column(
         return str(int(value) if whole else value).strip()
 
     return [text(value) for value in frame[choose("column", wanted, columns)]]
+
+
+def label_column(
+    frame: gpd.GeoDataFrame, wanted: str | None, usual: tuple[str, ...]
+) -> list[str] | None:
+    """As `text_column`, with whole numbers plain: pandas and spreadsheets save 1 as 1.0 or 1,0."""
+    labels = text_column(frame, wanted, usual)
+    return labels and [re.sub(r"^\+?(-?\d+)([.,]0*)?$", r"\1", label) for label in labels]
