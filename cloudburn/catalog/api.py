@@ -1,8 +1,9 @@
 """Search a STAC API, through every page."""
 
+import json
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin
 
 from cloudburn import storage
@@ -12,8 +13,13 @@ from cloudburn.catalog.static import with_absolute_hrefs
 from cloudburn.errors import InputError, ProviderError
 from cloudburn.inputs.area import Box
 from cloudburn.inputs.dates import Dates
+from cloudburn.inputs.text import check_nesting
 
-_MOST_PAGES = 5000
+if TYPE_CHECKING:
+    from pystac_client import ItemSearch
+    from pystac_client.stac_api_io import StacApiIO
+
+_MOST_PAGES = 20_000
 
 
 def is_api(document: dict[str, Any]) -> bool:
@@ -28,30 +34,32 @@ def _own_url(item: Item, api: str) -> str:
     return urljoin(f"{api}/", (_link(item, "self") or {}).get("href", ""))
 
 
-def _items(connection: Any, search: Any) -> Iterator[Item]:
+def _items(connection: "StacApiIO", search: "ItemSearch") -> Iterator[Item]:
     """pystac-client's own paging stops at an empty page, even one that has a next."""
     from pystac import Link
 
-    parameters, followed = search.get_parameters(), list[Any]()
+    parameters, followed = search.get_parameters(), set[str]()
     page = connection.read_json(search.url, method=search.method, parameters=parameters)
     while True:
         if not isinstance(page.get("features"), list):
             raise ValueError("a page has no list of features")
+        if not all(isinstance(item, dict) for item in page["features"]):
+            raise ValueError("a feature is not an item")
         yield from page["features"]
         following = _link(page, "next")
-        if following is None or (following in followed and not page["features"]):
+        if following is None or (str(following) in followed and not page["features"]):
             return
-        if following in followed or len(followed) > _MOST_PAGES:
+        if str(following) in followed or len(followed) > _MOST_PAGES:
             raise ValueError("its pages never end")
-        followed.append(following)
+        followed.add(str(following))
         link = Link.from_dict(following | {"href": urljoin(search.url, following["href"])})
         page = connection.read_json(link, parameters=parameters)
 
 
 def search_api(
     url: str,
-    collection: str | None,
-    box: Box | None,
+    collections: Sequence[str],
+    boxes: Sequence[Box],
     dates: Dates,
     page_size: int = 100,
     max_cloud: float | None = None,
@@ -67,24 +75,28 @@ def search_api(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pystac_client.warnings.PystacClientWarning)
             client = pystac_client.Client.open(url, stac_io=connection, timeout=http.timeout())
-            if collection is None:
-                collection = _only_collection(name, [c.id for c in client.get_collections()])
+            if not collections:
+                collections = [_only_collection(name, [c.id for c in client.get_collections()])]
         links = {link.extra_fields.get("method"): link for link in client.get_links("search")}
         if not links:
             raise InputError(f"{name} has no search link.")
         method = "GET" if set(links) == {"GET"} else "POST"
-        search = pystac_client.ItemSearch(
-            urljoin(f"{url}/", links.get(method, next(iter(links.values()))).href),
-            method=method,
-            collections=[collection],
-            bbox=box,
-            datetime=f"{dates.start}T00:00:00Z/{dates.end}T23:59:59Z",
-            query=None if max_cloud is None else {"eo:cloud_cover": {"lte": max_cloud}},
-            limit=page_size,
-        )
-        return [
-            with_absolute_hrefs(item, _own_url(item, url)) for item in _items(connection, search)
-        ]
+        items: list[Item] = []
+        for box in boxes:  # several servers refuse one box that crosses 180 degrees
+            search = pystac_client.ItemSearch(
+                urljoin(f"{url}/", links.get(method, next(iter(links.values()))).href),
+                method=method,
+                collections=list(collections),
+                bbox=box,
+                datetime=f"{dates.start}T00:00:00Z/{dates.end}T23:59:59Z",
+                query=None if max_cloud is None else {"eo:cloud_cover": {"lte": max_cloud}},
+                limit=page_size,
+            )
+            items += _items(connection, search)
+        check_nesting(json.dumps(items), f"A reply of {name}")
+        return [with_absolute_hrefs(item, _own_url(item, url)) for item in items]
+    except RecursionError:
+        raise ProviderError(f"A reply of {name} is nested too deeply to be read.") from None
     except InputError:
         raise
     except (pystac_client.exceptions.APIError, requests.RequestException, ValueError) as error:

@@ -7,16 +7,18 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
 import shapely
 from affine import Affine
+from shapely.geometry.base import BaseGeometry
 
-from cloudburn import storage
-from cloudburn.catalog.profiles import Profile, QualityRule, Values, profile_for
+from cloudburn import antimeridian, storage
+from cloudburn.catalog.item_assets import Item as Item
+from cloudburn.catalog.item_assets import Layer, Overrides, find_bands, find_layer, find_quality
+from cloudburn.catalog.profiles import Profile, QualityRule, generic, profile_for
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid, parse_crs
 from cloudburn.inputs.dates import Dates, parse_instant
-
-Item = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,12 @@ class Scene:
     bands: dict[str, Asset]
     quality: tuple[Asset, QualityRule] | None
     grid: Grid | None
-    footprint: Any = field(repr=False)
+    footprint: BaseGeometry | None = field(repr=False)
     link: str | None = None
     item: Item | None = field(default=None, repr=False, compare=False)  # with absolute hrefs
     day_of_year: Asset | None = None
     revision: str = ""
+    own_profile: Profile | None = field(default=None, repr=False, compare=False)  # the user's
 
     @property
     def day(self) -> date:
@@ -68,7 +71,7 @@ class Scene:
 
     @property
     def profile(self) -> Profile:
-        return profile_for(self.collection, self.id)
+        return self.own_profile or profile_for(self.collection, self.id)
 
     def assets(self, bands: Iterable[str]) -> list[Asset]:
         """What reading these bands touches."""
@@ -89,51 +92,8 @@ class Scene:
         }
 
 
-def _band_tables(asset: Item, *keys: str) -> list[Item]:
-    return next((asset[key] for key in (*keys, "bands") if asset.get(key)), [{}])
-
-
-def _find_asset(item: Item, names: Iterable[str]) -> tuple[Item, int] | None:
-    """An asset and its band number, by key or else by common name."""
-    assets, wanted = {k.lower(): a for k, a in item["assets"].items()}, [n.lower() for n in names]
-
-    def number_in(asset: Item, name: str) -> int | None:
-        bands = enumerate(_band_tables(asset, "eo:bands"), 1)
-        return next((n for n, band in bands if name in _names_of(band)), None)
-
-    for name in wanted:
-        if name in assets:
-            return assets[name], number_in(assets[name], name) or 1
-    for name in wanted:
-        for asset in assets.values():
-            roles = set(asset.get("roles") or ())
-            picture = roles & {"visual", "thumbnail", "overview"} and "data" not in roles
-            if not picture and (number := number_in(asset, name)):
-                return asset, number
-    return None
-
-
-def _names_of(band: Item) -> list[str]:
-    return [
-        str(band[key]).lower() for key in ("common_name", "eo:common_name", "name") if key in band
-    ]
-
-
-def _stated(properties: Item, asset: Item, number: int, name: str) -> float | None:
-    """A value from `raster:bands`, or from its STAC 1.1 form."""
-    tables = _band_tables(asset, "raster:bands")
-    for table in (tables[min(number, len(tables)) - 1], asset, properties):
-        for key in (name, f"raster:{name}"):
-            if table.get(key) is not None:
-                return float(table[key])
-    return None
-
-
-def _first(*values: float | None) -> float | None:
-    return next((value for value in values if value is not None), None)
-
-
-def _located(asset: Item, number: int) -> Asset:
+def _located(layer: Layer) -> Asset:
+    asset, number = layer
     twin = asset.get("alternate", {}).get("s3")
     # USGS's https links lead to a login page; only their S3 twins serve data.
     source = twin if twin and asset["href"].startswith("https://landsatlook.usgs.gov") else asset
@@ -151,12 +111,23 @@ def _grid(properties: Item, asset: Item) -> Grid | None:
     rows, columns = stated["proj:shape"]
     transform = Affine(*stated["proj:transform"][:6])
     # A transform that is blank, or in GDAL's order, is better read from the file.
-    upright = transform.a and transform.e and not (transform.b or transform.d)
-    return Grid(crs, transform, (int(rows), int(columns))) if upright else None
+    if not (transform.a and transform.e) or transform.b or transform.d:
+        return None
+    grid = Grid(crs, transform, (int(rows), int(columns)))
+    box = stated.get("proj:bbox") or ()
+    if len(box) == 4 and not np.allclose(box, grid.bounds, rtol=0, atol=2 * abs(transform.a)):
+        return None  # so is one that disagrees with the stated bounds
+    return grid
+
+
+def _footprint(item: Item) -> BaseGeometry | None:
+    if not item.get("geometry"):
+        return None
+    return shapely.make_valid(antimeridian.cut(shapely.geometry.shape(item["geometry"])))
 
 
 def _identity(
-    item: Item, profile: Profile, footprint: Any, href: str
+    item: Item, profile: Profile, footprint: BaseGeometry | None, href: str
 ) -> tuple[str, tuple[str, ...]]:
     properties = item["properties"]
     profile = profile if profile.identity else profile_for(None, item["id"])
@@ -177,62 +148,35 @@ def _revision(item: Item, assets: Iterable[Asset]) -> str:
     return hashlib.sha256(stated.encode()).hexdigest()[:16]
 
 
-def scene_of(item: Item, overrides: Values | None = None) -> Scene:
-    """Parse an item whose hrefs are absolute. `overrides` are the user's scale, offset and fill."""
+def scene_of(item: Item, overrides: Overrides | None = None) -> Scene:
+    """Parse an item whose hrefs are absolute."""
     try:
-        return _parse(item, overrides or Values())
+        return _parse(item, overrides or Overrides())
     except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"The STAC item {item.get('id')!r} is not usable: {reason}.") from None
+        message = f"The STAC item {item.get('id')!r} is not usable: {str(reason).rstrip('.')}."
+        raise InputError(storage.redact(message)) from None
 
 
-def _ruled_offset(item: Item, profile: Profile) -> float | None:
-    stated = [
-        (rule, rule.value_in(item["id"], item["properties"])) for rule in profile.offset_rules
-    ]
-    if stated and all(value is None for _, value in stated):
-        warn(
-            "Some items do not state their processing baseline, so their offset is uncertain. "
-            "Sentinel-2 products since 25 January 2022 usually need --offset -0.1."
-        )
-    return next((rule.offset for rule, value in stated if (value or 0) >= rule.at_least), None)
-
-
-def _parse(item: Item, user: Values) -> Scene:
+def _parse(item: Item, user: Overrides) -> Scene:
     properties = item["properties"]
-    profile = profile_for(item.get("collection"), item["id"])
-    ruled_offset = _ruled_offset(item, profile) if user.offset is None else None
-    bands, grids = {}, {}
-    for name, band in profile.bands.items():
-        if found := _find_asset(item, band.assets):
-            bands[name] = replace(
-                _located(*found),
-                scale=_first(
-                    user.scale, _stated(properties, *found, "scale"), profile.values.scale
-                ),
-                offset=_first(
-                    user.offset,
-                    ruled_offset,
-                    _stated(properties, *found, "offset"),
-                    profile.values.offset,
-                ),
-                fill=_first(
-                    user.fill, _stated(properties, *found, "nodata"), band.fill, profile.values.fill
-                ),
-            )
-            grids[name] = _grid(properties, found[0])
-    masks = ((_find_asset(item, rule.assets), rule) for rule in profile.quality)
-    quality = next(((_located(*found), rule) for found, rule in masks if found), None)
-    days = _find_asset(item, profile.day_of_year)
-
+    profile = user.profile or profile_for(item.get("collection"), item["id"])
     start = parse_instant(properties.get("start_datetime") or properties["datetime"])
     end = parse_instant(properties.get("end_datetime") or properties["datetime"])
-    footprint = None
-    if item.get("geometry"):
-        footprint = shapely.make_valid(shapely.geometry.shape(item["geometry"]))
+    found = find_bands(item, profile, start.date(), user)
+    bands = {
+        name: replace(_located(layer), **dict(values)) for name, (layer, values) in found.items()
+    }
+    # The last band is the coarsest that an index needs, where they differ.
+    coarsest = next((found[name][0] for name in ("swir22", "nir", *found) if name in found), None)
+    grid = coarsest and _grid(properties, coarsest.asset)
+    mask = find_quality(item, profile, user)
+    quality = mask and (_located(mask[0]), mask[1])
+    days = find_layer(item, profile.day_of_year or generic().day_of_year)
+    footprint = _footprint(item)
     first_href = next((asset.href for asset in bands.values()), "")
     key, version = _identity(item, profile, footprint, first_href)
-    platform = profile.platforms.get(item["id"][:3]) or properties.get("platform") or ""
+    platform = properties.get("platform") or profile.platform_in(item["id"]) or ""
     cloud = properties.get("eo:cloud_cover") if profile.cloud_cover else None
     links = (link["href"] for link in item.get("links", ()) if link.get("rel") == "self")
     return Scene(
@@ -246,13 +190,13 @@ def _parse(item: Item, user: Values) -> Scene:
         cloud_cover=None if cloud is None or float(cloud) < 0 else float(cloud),
         bands=bands,
         quality=quality,
-        # The last band is the coarsest that an index needs, where they differ.
-        grid=next((grids[n] for n in ("swir22", "nir", *grids) if grids.get(n)), None),
+        grid=grid,
         footprint=footprint,
         link=next((storage.redact(href) for href in links), None),
         item=item,
-        day_of_year=days and _located(*days),
+        day_of_year=days and _located(days),
         revision=_revision(item, [*bands.values(), *(quality[:1] if quality else ())]),
+        own_profile=user.profile,
     )
 
 
@@ -272,6 +216,7 @@ def common_bands(scenes: Sequence[Scene]) -> list[str]:
     if unmasked := [scene.id for scene in scenes if scene.quality is None]:
         warn(
             f"No quality band in {len(unmasked)} of {len(scenes)} scenes (such as {unmasked[0]}): "
-            "cloud, shadow and snow there count as observed ground."
+            "cloud, shadow and snow there count as observed ground. If there is one under another "
+            "name, give it, as in --assets scl=NAME."
         )
     return bands

@@ -6,26 +6,28 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import shapely
 
-from cloudburn import storage
-from cloudburn.catalog import api, geotiffs, signing, static, usgs
-from cloudburn.catalog.assets import with_dataset
-from cloudburn.catalog.profiles import Values, bucket_of, profile_for, profiles, provider
-from cloudburn.catalog.scenes import Asset, Item, Scene, scene_of, without_duplicates
+from cloudburn import antimeridian, storage
+from cloudburn.catalog import api, coverage, geotiffs, signing
+from cloudburn.catalog.item_assets import Item, Overrides, keys_of
+from cloudburn.catalog.listing import list_items
+from cloudburn.catalog.profiles import Values, generic, profile_for, profiles, read_profile
+from cloudburn.catalog.providers import bucket_of, provider
+from cloudburn.catalog.scenes import Asset, Scene, scene_of, without_duplicates
 from cloudburn.catalog.static import OnBad
-from cloudburn.errors import CloudburnError, InputError, choose
-from cloudburn.grid import LONLAT, Grid, check_size
-from cloudburn.inputs.area import Area, Box
+from cloudburn.errors import CloudburnError, InputError, ReadError, choose, warn
+from cloudburn.grid import LONLAT, check_size
+from cloudburn.inputs.area import Area
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import PROVIDERS, Job
 
-_INDEXES = ("catalog.json", "collection.json", "items.json")
+Listed = TypeVar("Listed", Item, Scene)
 _PLATFORM_ALIASES = {"mod13q1": "terra", "myd13q1": "aqua"}
 _KNOWN_PLATFORMS = re.compile(r"landsat[4-9]?|sentinel2[a-d]?|terra|aqua")
+_SKIP_ADVICE = "To leave out what cannot be read, pass --skip-unreadable."
 
 
 def _plain(platform: str) -> str:
@@ -33,30 +35,12 @@ def _plain(platform: str) -> str:
     return _PLATFORM_ALIASES.get(name, name)
 
 
-def _reaches(scene: Scene, area: Area) -> bool:
-    loose = scene.footprint is None or scene.profile.search_margin_degrees
-    if not loose:
-        return bool(scene.footprint.intersects(area.lonlat))
-    if scene.grid is None:
-        return True
-    if scene.footprint is not None and scene.footprint.distance(area.lonlat) > 10:
-        return False
-    try:
-        return bool(scene.grid.outline().intersects(area.to(scene.grid.crs)))
-    except InputError:
-        return False  # too far away to be placed in the scene's CRS
+def _names(collections: str | None) -> list[str]:
+    return [name.strip() for name in (collections or "").split(",") if name.strip()]
 
 
-def _with_grid(scene: Scene) -> Scene:
-    """Read the grid from a file's header, for an item that does not state it."""
-    if scene.grid is not None or not scene.bands:
-        return scene
-
-    def header(dataset: Any) -> Grid:
-        return Grid(dataset.crs.to_wkt(), dataset.transform, dataset.shape)
-
-    asset = scene.bands.get("swir22") or next(iter(scene.bands.values()))
-    return replace(scene, grid=with_dataset(asset, header, scene.id))
+def _one_family(collections: Iterable[str]) -> bool:
+    return len({profile_for(name).family or name for name in collections}) <= 1
 
 
 class Source:
@@ -65,6 +49,7 @@ class Source:
     def __init__(self, job: Job, area: Area | None, on_bad: OnBad | None = None) -> None:
         self.job, self.area, self.on_bad = job, area, on_bad
         self._id = uuid.uuid4().hex
+        self._left_out = ""  # the latest warning, for an error to repeat
         self.name = storage.redact(job.catalog or "the job's images")
         self.provider = provider(job.catalog) if job.catalog in PROVIDERS else None
         self.collection, self.platforms = job.collection, job.platforms
@@ -72,88 +57,79 @@ class Source:
             wanted = job.collection or self.provider.default_collection
             known = (c for profile in profiles().values() for c in profile.collections)
             spelt = {name.lower(): name for name in known} | self.provider.collections
-            self.collection = spelt.get(wanted.lower(), wanted)
+            self.collection = ",".join(spelt.get(name.lower(), name) for name in _names(wanted))
             if wanted.lower() in _PLATFORM_ALIASES:
                 self.platforms = job.platforms or (wanted,)
+        own = read_profile(job.profile) if job.profile else None
+        values = Values(scale=job.scale, offset=job.offset, fill=job.nodata)
+        self._user = Overrides(values, None if own is generic() else own, job.assets or {})
+        self._user.named()  # an unknown band is refused before any search
+        self._profile = own or profile_for(next(iter(_names(self.collection)), ""))
 
     def check_size(self) -> None:
         """Refuse an area that is far too large, before any search."""
-        metres = self.job.resolution or profile_for(self.collection or "").resolution
+        metres = self.job.resolution or self._profile.resolution
         if metres is None and self._listing:
             with suppress(InputError):  # the search itself reports a bad item
-                first = scene_of(self._listing[0])
+                first = scene_of(self._listing[0], self._user)
                 metres = first.grid.pixel_metres if first.grid else first.profile.resolution
         if self.area:
             check_size(self.area.box_square_metres / (metres or 30) ** 2, self.job.max_pixels)
 
+    def _report(self, name: str, error: CloudburnError) -> None:
+        """Hand on, leave out or raise the error of one item."""
+        if self.on_bad:
+            self.on_bad(name, error)
+        elif self.job.skip_unreadable:
+            reason = str(error).replace(_SKIP_ADVICE, "").strip()
+            self._left_out = f"Scene {name} was left out, because it cannot be read. {reason}"
+            warn(self._left_out)
+        elif isinstance(error, ReadError) and "--skip-unreadable" not in str(error):
+            raise ReadError(f"{error} {_SKIP_ADVICE}", error.scene_id) from None
+        else:
+            raise error
+
     @cached_property
     def _listing(self) -> list[Item] | None:
         """Every item of a static source; None for an API."""
-        job = self.job
-        if job.images is not None or job.catalog is None:
-            return geotiffs.image_items(job.images or (), job.bands)
-        if self.provider:
-            return None
-        location = job.catalog
-        if not storage.is_remote(location):
-            path = Path(location)
-            if not path.exists():
-                raise InputError(
-                    f"The catalog {location} does not exist. Give a path, a URL or one of "
-                    f"{', '.join(PROVIDERS)}."
-                )
-            indexes = [path / name for name in _INDEXES]
-            location = str(next((index for index in indexes if index.is_file()), path))
-            if not location.lower().endswith("json") or "_mtl." in location.lower():
-                return usgs.usgs_items(path) or self._plain_images(path)
-        elif location.startswith("s3://") and not location.lower().endswith("json"):
-            urls = (storage.join(location, name) for name in _INDEXES)
-            location = next(filter(storage.exists, urls), location)
-        document = static.read_document(location)
-        if storage.is_remote(location) and api.is_api(document):
-            return None
-        relations = {link.get("rel") for link in document.get("links") or ()}
-        if "items" in relations and not relations & {"item", "child"}:
+        return None if self.provider else list_items(self.job, self._user, self._report)
+
+    def _chosen(self, listing: list[Item]) -> list[Item]:
+        """The items of the wanted collections. An item outside any belongs to the first."""
+        names = sorted({item.get("collection") or "" for item in listing} - {""})
+        if not names:
+            return listing
+        if names == [geotiffs.COLLECTION] and self.collection not in (None, *names):
             raise InputError(
-                f"{self.name} is a collection of a STAC API. Give the API's own URL, and "
-                f"--collection {document.get('id')}."
+                f"Image files have no collections, so leave out --collection {self.collection}. "
+                "To say which product they are, give --profile."
             )
-        return list(static.walk(location, document, self.on_bad, set()))
-
-    def _plain_images(self, path: Path) -> list[Item]:
-        images = geotiffs.images_at(path, None if self.job.pre else self.job.post)
-        if not images:
-            raise InputError(f"{path} holds no STAC catalog, USGS download (MTL) or GeoTIFF.")
-        return geotiffs.image_items(images, self.job.bands)
-
-    def _search_box(self) -> Box:
-        if self.area is None:
-            raise InputError(f"Searching {self.name} needs an area: give --bbox or --aoi.")
-        margin = profile_for(self.collection or "").search_margin_degrees
-        west, south, east, north = self.area.lonlat.bounds
-        return (
-            max(west - margin, -180),
-            max(south - margin, -90),
-            min(east + margin, 180),
-            min(north + margin, 90),
-        )
+        if self.collection is None and not _one_family(names):
+            raise InputError(
+                f"Choose a --collection of {self.name}: {', '.join(names)}. To read several "
+                "together, separate them with commas."
+            )
+        family = [name for name in names if profile_for(name).family == self.collection]
+        wanted = family if self.collection and family else _names(self.collection) or names
+        wanted = [choose("collection", name, names) for name in wanted]
+        return [
+            item if item.get("collection") or len(wanted) > 1 else item | {"collection": wanted[0]}
+            for item in listing
+            if item.get("collection") in (*wanted, None)
+        ]
 
     def _items(self, dates: Dates) -> list[Item]:
         if self._listing is not None:
-            names = sorted({item.get("collection") or "" for item in self._listing} - {""})
-            if self.collection is None and len(names) > 1:
-                raise InputError(f"Choose a --collection of {self.name}: {', '.join(names)}.")
-            if not names:
-                return self._listing
-            wanted = choose("collection", self.collection or names[0], names)
-            chosen = (item for item in self._listing if item.get("collection") in (wanted, None))
-            return [item | {"collection": wanted} for item in chosen]
+            return self._chosen(self._listing)
+        if self.area is None:
+            raise InputError(f"Searching {self.name} needs an area: give --bbox or --aoi.")
+        boxes = coverage.search_boxes(self.area, self._profile.search_margin_degrees)
+        what = _names(self.collection), boxes, dates
         if self.provider is None:
-            return api.search_api(str(self.job.catalog), self.collection, self._search_box(), dates)
-        # Only the named providers are known to honour `query`; others may return nothing for it.
-        cloud = self.job.max_cloud if profile_for(self.collection).cloud_cover else None
-        where = self.provider.url, self.collection, self._search_box(), dates
-        return api.search_api(*where, self.provider.page_size, cloud)
+            return api.search_api(str(self.job.catalog), *what)
+        # A server that does not honour `query` may return nothing for it.
+        cloud = self.job.max_cloud if self.provider.query and self._profile.cloud_cover else None
+        return api.search_api(self.provider.url, *what, self.provider.page_size, cloud)
 
     def _accessible(self, scene: Scene) -> Scene:
         def prepared(asset: Asset) -> Asset:
@@ -185,24 +161,42 @@ class Source:
                 )
         return [s for s in scenes if not wanted or _plain(s.platform).startswith(wanted)]
 
-    def _each(self, make: Callable[[Any], Scene], entries: Iterable[Any]) -> list[Scene]:
+    def _each(self, make: Callable[[Listed], Scene], entries: Iterable[Listed]) -> list[Scene]:
         scenes = []
         for entry in entries:
             try:
                 scenes.append(make(entry))
             except CloudburnError as error:
-                if self.on_bad is None:
-                    raise
-                self.on_bad(entry.id if isinstance(entry, Scene) else str(entry.get("id")), error)
+                self._report(entry.id if isinstance(entry, Scene) else str(entry.get("id")), error)
         return scenes
+
+    def _within_area(self, scenes: list[Scene]) -> tuple[list[Scene], str]:
+        area = self.area
+        near = [self._accessible(s) for s in scenes if area is None or coverage.may_reach(s, area)]
+        if near and not any(scene.bands for scene in near):
+            raise InputError(
+                f"Scene {near[0].id} has no asset that is a known band. Say which is which, as in "
+                f"--assets nir=KEY,swir22=KEY. Its assets are {keys_of(near[0].item or {})}."
+            )
+        placed = self._each(coverage.with_true_grid, near)
+        if near and not placed:
+            return [], "none of them can be read"
+        if inside := [scene for scene in placed if area is None or coverage.reaches(scene, area)]:
+            return inside, ""
+        outlines = [s.footprint or (s.grid and s.grid.outline(LONLAT)) for s in placed or scenes]
+        box = antimeridian.bounds(shapely.GeometryCollection([o for o in outlines if o]))
+        covered = ",".join(f"{value:.3f}" for value in box)
+        return [], f"the area lies outside the imagery, which covers {covered}"
 
     def search(self, dates: Dates) -> tuple[list[Scene], str]:
         """The scenes in order of time and, if there is none, the filter that left none."""
-        job, area = self.job, self.area
-        user = Values(scale=job.scale, offset=job.offset, fill=job.nodata)
-        listed = without_duplicates(
-            self._each(partial(scene_of, overrides=user), self._items(dates))
-        )
+        parse = partial(scene_of, overrides=self._user)
+        listed = without_duplicates(self._each(parse, self._items(dates)))
+        if not _one_family(mixed := sorted({scene.collection or "" for scene in listed} - {""})):
+            warn(
+                f"The scenes come from {' and '.join(mixed)}, which are not adjusted to each "
+                "other. A difference between the products can pass for a change on the ground."
+            )
         scenes = [scene for scene in listed if scene.dates.overlaps(dates)]
         if not scenes:
             nearest = sorted(listed, key=lambda scene: abs(scene.day - dates.start))
@@ -213,21 +207,16 @@ class Source:
             return [], f"it has none for those dates and that area. {hint}"
         if not (scenes := self._on_platform(scenes)):
             return [], f"none is from {', '.join(self.platforms or ())}"
-        limit = 100 if job.max_cloud is None else job.max_cloud
+        limit = 100 if self.job.max_cloud is None else self.job.max_cloud
         least = min(scene.cloud_cover or 0 for scene in scenes)
         if not (scenes := [scene for scene in scenes if (scene.cloud_cover or 0) <= limit]):
             return [], f"the least cloudy has {least:g}% cloud, above the limit of {limit:g}%"
-        near = [self._accessible(s) for s in scenes if area is None or _reaches(s, area)]
-        near = self._each(_with_grid, near)
-        if inside := [scene for scene in near if area is None or _reaches(scene, area)]:
-            return inside, ""
-        outlines = [s.footprint or (s.grid and s.grid.outline(LONLAT)) for s in near or scenes]
-        covered = ",".join(f"{value:.3f}" for value in shapely.total_bounds(outlines))
-        return [], f"the area lies outside the imagery, which covers {covered}"
+        return self._within_area(scenes)
 
     def find(self, dates: Dates, role: str) -> list[Scene]:
         """As `search`, but no scene is an error that names the window by its `role`."""
         scenes, reason = self.search(dates)
         if not scenes:
-            raise InputError(f"No scenes found for {role} {dates} in {self.name}: {reason}.")
+            message = f"No scenes found for {role} {dates} in {self.name}: {reason}."
+            raise InputError(f"{message} {self._left_out}".strip())
         return scenes

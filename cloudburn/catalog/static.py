@@ -1,6 +1,5 @@
-"""List the items of a static STAC catalog, ItemCollection or single item."""
+"""List the items of a static STAC catalog, or of a file of items."""
 
-import json
 import os
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
@@ -10,12 +9,14 @@ from urllib.parse import unquote
 from pystac.utils import make_absolute_href
 
 from cloudburn import storage
-from cloudburn.catalog import http
+from cloudburn.catalog import http, item_files
 from cloudburn.catalog.scenes import Item
 from cloudburn.errors import CloudburnError, InputError, ProviderError
-from cloudburn.inputs.text import decode, read_file
+from cloudburn.inputs.text import read_file
 
 OnBad = Callable[[str, CloudburnError], None]
+_MOST_LINKS_IN_A_ROW = 20_000
+_MOST_DOCUMENTS = 1_000_000
 
 
 def read_document(url: str) -> dict[str, Any]:
@@ -28,13 +29,7 @@ def read_document(url: str) -> dict[str, Any]:
         content = reply.content
     else:
         content = read_file(url, "catalog")
-    try:
-        document = json.loads(decode(content, name))
-    except ValueError as error:
-        raise InputError(f"The catalog {name} is not JSON: {error}.") from None
-    if not isinstance(document, dict) or not {"type", "links"} & set(document):
-        raise InputError(f"{name} is not a STAC catalog, item or ItemCollection.")
-    return document
+    return item_files.parse_document(content, name)
 
 
 def _absolute(href: str, base: str) -> str:
@@ -59,23 +54,38 @@ def with_absolute_hrefs(item: Item, base: str) -> Item:
     return item | {"assets": assets, "links": links}
 
 
-def walk(
-    url: str, document: dict[str, Any], on_bad: OnBad | None, seen: set[str]
-) -> Iterator[Item]:
+def _followed(document: dict[str, Any], url: str) -> list[tuple[str, str]]:
+    """The relation and the target of each link that can lead to items."""
+    links = [
+        link for link in document.get("links") or () if link.get("rel") in ("child", "item", "next")
+    ]
+    if not all(isinstance(link.get("href"), str) for link in links):
+        raise InputError(f"{storage.redact(url)} has a link with no href.")
+    return [(link["rel"], _absolute(link["href"], url)) for link in links]
+
+
+def walk(url: str, document: dict[str, Any], on_bad: OnBad | None) -> Iterator[Item]:
     """Every item at or below a document. One that cannot be read goes to `on_bad`, if given."""
-    seen.add(url)
-    if document.get("type") == "Feature":
-        yield with_absolute_hrefs(document, url)
-        return
-    for item in document.get("features") or ():
-        yield with_absolute_hrefs(item, url)
-    for link in document.get("links") or ():
-        if link.get("rel") not in ("child", "item", "next"):
+    seen, waiting = {url}, [("root", url, 0)]
+    while waiting:
+        relation, target, depth = waiting.pop()
+        if depth > _MOST_LINKS_IN_A_ROW or len(seen) > _MOST_DOCUMENTS:
+            raise InputError(
+                f"The catalog {storage.redact(url)} has more than {_MOST_DOCUMENTS:,} documents, "
+                f"or more than {_MOST_LINKS_IN_A_ROW:,} pages or levels. Give a part of it."
+            )
+        try:
+            page = document if relation == "root" else read_document(target)
+        except CloudburnError as error:
+            if on_bad is None or relation != "item":
+                raise
+            on_bad(PurePosixPath(storage.redact(target)).stem, error)
             continue
-        if (target := _absolute(link["href"], url)) not in seen:
-            try:
-                yield from walk(target, read_document(target), on_bad, seen)
-            except CloudburnError as error:
-                if on_bad is None or link["rel"] != "item":
-                    raise
-                on_bad(PurePosixPath(storage.redact(target)).stem, error)
+        if page.get("type") == "Feature":
+            yield with_absolute_hrefs(page, target)
+            continue
+        yield from (with_absolute_hrefs(item, target) for item in page.get("features") or ())
+        for relation, following in reversed(_followed(page, target)):
+            if following not in seen:
+                seen.add(following)
+                waiting.append((relation, following, depth + 1))

@@ -1,28 +1,25 @@
-"""Landsat Collection 2 downloads from USGS, as folders or .tar files, described as STAC items."""
+"""Landsat Collection 2 downloads from USGS, with their MTL files, described as STAC items."""
 
-import json
 import math
 import re
-import tarfile
-from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-from cloudburn import storage
-from cloudburn.catalog.scenes import Item
+from cloudburn.catalog.entries import Entry
+from cloudburn.catalog.item_assets import Item
 from cloudburn.errors import InputError
-from cloudburn.inputs.text import decode
+from cloudburn.inputs.text import decode, parse_json
 
-_MTL = re.compile(r"^[^.].*_MTL\.(txt|xml|json)$", re.I)
+MTL = re.compile(r"^[^.].*_MTL\.(txt|xml|json)$", re.I)
 _OLI = {"blue": 2, "green": 3, "red": 4, "nir08": 5, "swir16": 6, "swir22": 7}
 _TM = {"blue": 1, "green": 2, "red": 3, "nir08": 4, "swir16": 5, "swir22": 7}
 Groups = dict[str, dict[str, Any]]
 
 
-def _groups(text: str, suffix: str) -> Groups:
+def _groups(text: str, suffix: str, origin: str) -> Groups:
     if suffix == ".json":
-        return json.loads(text)["LANDSAT_METADATA_FILE"]
+        return parse_json(text, origin)["LANDSAT_METADATA_FILE"]
     if suffix == ".xml":
         root = ElementTree.fromstring(text)
         return {group.tag: {entry.tag: entry.text for entry in group} for group in root}
@@ -73,42 +70,21 @@ def _item(groups: Groups, files: dict[str, str], origin: str) -> Item:
     }
 
 
-def _parse(content: bytes, name: str, files: dict[str, str], origin: str) -> Item:
-    try:
-        return _item(_groups(decode(content, origin), Path(name).suffix.lower()), files, origin)
-    except InputError:
-        raise
-    except (KeyError, ValueError, ElementTree.ParseError) as error:
-        raise InputError(
-            f"{origin} is not a whole Collection 2 MTL file: cannot read {error}."
-        ) from None
-
-
-def _from_tar(path: Path) -> Iterator[Item]:
-    try:
-        with tarfile.open(path) as archive:
-            members = {PurePosixPath(m.name): m for m in archive.getmembers() if m.isfile()}
-            files = {name.name.lower(): f"/vsitar/{path}/{name}" for name in members}
-            for name in _one_per_product(list(members)):
-                stream = archive.extractfile(members[name])
-                yield _parse(stream.read() if stream else b"", name.name, files, str(path))
-    except (tarfile.TarError, EOFError) as error:
-        raise InputError(f"{path} is not a whole tar archive: {error}.") from None
-
-
-def _one_per_product(paths: list[Any]) -> list[Any]:
-    metadata = sorted((p for p in paths if _MTL.match(p.name)), key=lambda p: p.suffix == ".txt")
-    return list({(path.parent, path.stem): path for path in metadata}.values())
-
-
-def usgs_items(path: Path) -> list[Item]:
-    """The scenes of an MTL file, a .tar, or a folder that holds any number of either."""
-    paths = storage.files_below(path)
-    items: list[Item] = []
-    for archive in paths:
-        if archive.name.lower().endswith((".tar", ".tar.gz", ".tgz")):
-            items += _from_tar(archive)
-    for metadata in _one_per_product(paths):
-        files = {file.name.lower(): str(file) for file in metadata.parent.iterdir()}
-        items.append(_parse(metadata.read_bytes(), metadata.name, files, str(metadata)))
+def usgs_items(entries: Sequence[Entry]) -> list[Item]:
+    """A scene for each product whose MTL file is among the entries."""
+    metadata = [entry for entry in entries if MTL.match(entry.path.name)]
+    metadata.sort(key=lambda entry: entry.path.suffix == ".txt")
+    items = []
+    for mtl in {entry.path.with_suffix(""): entry for entry in metadata}.values():
+        files = {e.path.name.lower(): e.href for e in entries if e.path.parent == mtl.path.parent}
+        origin = str(mtl.archive or mtl.path)
+        try:
+            groups = _groups(decode(mtl.read(), origin), mtl.path.suffix.lower(), origin)
+            items.append(_item(groups, files, origin))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, ElementTree.ParseError) as error:
+            raise InputError(
+                f"{origin} is not a whole Collection 2 MTL file: cannot read {error}."
+            ) from None
     return items

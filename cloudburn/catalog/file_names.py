@@ -1,0 +1,86 @@
+"""What the name of a file or of a band says: a date, and which band it is."""
+
+import re
+from calendar import isleap
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, timedelta
+
+from cloudburn.catalog.products import Product, plain, products
+from cloudburn.catalog.profiles import Download, Profile, generic
+from cloudburn.inputs.dates import Dates
+
+_YEAR = r"((?:19|20)\d\d)"
+_CALENDAR = re.compile(rf"(?<!\d){_YEAR}[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
+_DAY_OF_YEAR = re.compile(
+    rf"(?:(?<!\d)|(?<=L[CET]\d{{7}})){_YEAR}[-_.]?(?:doy|d)?([0-3]\d\d)(?!\d)", re.I
+)
+# Copernicus Browser names a mosaic by its first and last day.
+_LAST_DAY = re.compile(r"\d-00[_:-]00_(\d{4}-\d\d-\d\d)-23[_:-]59")
+_STATISTIC = r"(?:_(?:median|mean|mode|first|last|p\d\d))?"  # added by Earth Engine's reducers
+
+
+def _day_in(name: str) -> date | None:
+    found = []
+    for match in _CALENDAR.finditer(name):
+        with suppress(ValueError):
+            found.append((match.start(), date(*map(int, match.groups()))))
+    for match in _DAY_OF_YEAR.finditer(name):
+        year, day = map(int, match.groups())
+        # Beside a calendar date, 2022_001 is more likely a serial number.
+        if 1 <= day <= 365 + isleap(year) and (not found or match[0].isdecimal()):
+            found.append((match.start(), date(year, 1, 1) + timedelta(day - 1)))
+    return min(found)[1] if found else None
+
+
+def dates_in(name: str) -> Dates | None:
+    """The first date in a name, as 2022-07-15, 20220715 or the day of the year 2022196."""
+    first, ranged = _day_in(name), _LAST_DAY.search(name)
+    if first is None:
+        return None
+    return Dates(first, max(first, (ranged and _day_in(ranged[1])) or first))
+
+
+def _any_of(names: Iterable[str]) -> str:
+    longest_first = sorted({plain(name) for name in names}, key=lambda name: (-len(name), name))
+    spelt = (re.sub(r"(?<![a-z])b(?=\d)", "b0?", re.escape(name)) for name in longest_first)
+    return rf"(?<![^\W_])(?:{'|'.join(spelt)})(?:_\d+m)?(?![^\W_])"
+
+
+class Vocabulary:
+    """Every name that a band or a quality layer is known by."""
+
+    def __init__(self, chosen: Profile | None, more: Iterable[str]) -> None:
+        profiles = [generic(), *filter(None, [chosen])]
+        forms = [*products(), *(Product(profile, Download()) for profile in profiles)]
+        forms += products(chosen) if chosen else []
+        common = [name for band in generic().bands.values() for name in band.assets]
+        native = [name for form in forms for names in form.native_names.values() for name in names]
+        native += [name for form in forms for sign in form.download.signs for name in sign]
+        native += [name for form in forms for name in form.download.unless]
+        native += [name for profile in profiles for rule in profile.quality for name in rule.assets]
+        native += [name for profile in profiles for name in profile.day_of_year]
+        native += more
+        self.names = list(dict.fromkeys(name.lower() for name in (*common, *native)))
+        self._common = re.compile(_any_of(common), re.I)
+        self._native = re.compile(_any_of(native), re.I)
+        self._described = re.compile(rf"(.*?)({_any_of(self.names)}){_STATISTIC}", re.I)
+
+    def in_description(self, description: str) -> str | None:
+        """The band of a description such as B4, B4_median or LC08_041032_20160622_SR_B4."""
+        found = self._described.fullmatch(description.split(",")[0].strip())
+        return found[2] if found and (not found[1] or dates_in(found[1])) else None
+
+    def in_file_name(self, stem: str) -> tuple[str | None, str]:
+        """The band that a file's name gives, and the rest of the name.
+
+        A word such as "red" counts only at the end, or just before the date that ends the name.
+        """
+        found = list(self._native.finditer(stem))
+        for match in self._common.finditer(stem):
+            rest = _DAY_OF_YEAR.sub("", _CALENDAR.sub("", stem[match.end() :]))
+            found += [] if rest.strip("_-. ") else [match]
+        if not found:
+            return None, stem
+        last = max(found, key=lambda match: (match.end(), len(match[0])))
+        return last[0], stem[: last.start()] + stem[last.end() :]

@@ -1,0 +1,227 @@
+"""Find the bands and the quality layer among a STAC item's assets, and what their numbers mean."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, NamedTuple
+
+from cloudburn.catalog.products import implied_offset, product_of, same_scale, spelled
+from cloudburn.catalog.profiles import Profile, QualityRule, Values, band_named, generic
+from cloudburn.errors import InputError, choose, warn
+
+Item = dict[str, Any]
+FROM_FILES = "cloudburn:values_from_files"
+"""A property of items made from files on disk, whose assets state all that is known."""
+_NOT_CLEAR = re.compile(r"cloud|shadow|cirrus|snow|no.?data|fill|saturat|defect", re.I)
+_CLEAR = re.compile(r"clear|free|^no[nt]?.?(cloud|shadow|snow|cirrus)", re.I)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user said of the imagery. `assets` maps a band or a quality layer to its key."""
+
+    values: Values = field(default_factory=Values)
+    profile: Profile | None = None
+    assets: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def quality_rules(self) -> tuple[QualityRule, ...]:
+        return (*(self.profile.quality if self.profile else ()), *generic().quality)
+
+    def named(self) -> tuple[dict[str, str], tuple[str, QualityRule] | None]:
+        """The keys that the user gave for bands, and for a quality layer with its rule."""
+        rules = {name: rule for rule in reversed(self.quality_rules) for name in rule.assets}
+        bands = [name for band in generic().bands.values() for name in band.assets]
+        keys, quality = {}, None
+        for given, key in self.assets.items():
+            name = choose("band", given, [*bands, *rules])
+            if name in rules:
+                quality = key, rules[name]
+            else:
+                keys[band_named(name)] = key
+        return keys, quality
+
+
+class Layer(NamedTuple):
+    """An asset, and the number of a band in it."""
+
+    asset: Item
+    number: int
+
+
+def _band_tables(asset: Item, key: str) -> list[Item]:
+    return asset.get(key) or asset.get("bands") or [{}]
+
+
+def _number_in(asset: Item, name: str) -> int | None:
+    for number, band in enumerate(_band_tables(asset, "eo:bands"), 1):
+        names = (band.get(key) for key in ("common_name", "eo:common_name", "name"))
+        if name.lower() in (str(own).lower() for own in names if own):
+            return number
+    return None
+
+
+def _data_assets(item: Item) -> Iterator[tuple[str, Item]]:
+    for key, asset in item["assets"].items():
+        roles = set(asset.get("roles") or ())
+        picture = roles & {"visual", "thumbnail", "overview"} and "data" not in roles
+        document = re.search("json|xml|text|png|jpeg$", asset.get("type") or "")
+        if not picture and not document:
+            yield key, asset
+
+
+def find_layer(item: Item, names: Iterable[str], metres: float | None = None) -> Layer | None:
+    """A layer by its asset's key, or else by a band's name or common name."""
+    assets, wanted = item["assets"], list(names)
+    for name in wanted:
+        if keys := [name] if name in assets else spelled([name], assets, metres):
+            return Layer(assets[keys[0]], _number_in(assets[keys[0]], name) or 1)
+    for name in wanted:
+        for _, asset in _data_assets(item):
+            if number := _number_in(asset, name):
+                return Layer(asset, number)
+    return None
+
+
+def _layer_at(item: Item, key: str) -> Layer:
+    if layer := find_layer(item, [key]):
+        return layer
+    raise InputError(
+        f"it has no asset {key!r}, which --assets names. Its assets are {keys_of(item)}"
+    )
+
+
+def keys_of(item: Item) -> str:
+    return ", ".join(key for key, _ in _data_assets(item)) or "none"
+
+
+def _rule_from_classes(key: str, asset: Item) -> QualityRule | None:
+    """The rule of a cloud mask that describes itself with STAC's classification extension."""
+    table = asset | _band_tables(asset, "raster:bands")[0]
+
+    def not_clear(kind: str) -> list[Item]:
+        entries = table.get(f"classification:{kind}") or ()
+        named = ((entry, str(entry.get("name") or entry.get("description"))) for entry in entries)
+        bad = [
+            (e, name) for e, name in named if _NOT_CLEAR.search(name) and not _CLEAR.search(name)
+        ]
+        return [entry for entry, _ in bad] if any("cloud" in n.lower() for _, n in bad) else []
+
+    values = tuple(entry["value"] for entry in not_clear("classes"))
+    bits = tuple(entry["offset"] for entry in not_clear("bitfields") if entry["length"] == 1)
+    if not values and not bits:
+        return None
+    return QualityRule(assets=(key,), reject_values=values, reject_bits=bits)
+
+
+def find_quality(item: Item, profile: Profile, user: Overrides) -> tuple[Layer, QualityRule] | None:
+    """The quality layer: by its key, by the classes it lists, or by part of its key or file."""
+    if named := user.named()[1]:
+        return _layer_at(item, named[0]), named[1]
+    rules = (*profile.quality, *user.quality_rules)
+    for rule in rules:
+        if layer := find_layer(item, rule.assets, profile.resolution):
+            return layer, rule
+    for rule in rules:
+        names = "|".join(re.escape(name).replace("_", "[ _-]") for name in rule.assets)
+        for key, asset in _data_assets(item):
+            file = asset["href"].split("?")[0].rsplit("/", 1)[-1]
+            if re.search(rf"(?<![a-z0-9])({names})(?![a-z0-9])", f"{key} {file}", re.I):
+                own = None if rule in profile.quality else _rule_from_classes(key, asset)
+                return Layer(asset, 1), own or rule
+    for key, asset in _data_assets(item):
+        if own := _rule_from_classes(key, asset):
+            return Layer(asset, 1), own
+    return None
+
+
+def _stated(item: Item, layer: Layer) -> Values:
+    """The values in `raster:bands`, or in its STAC 1.1 form."""
+    bands = _band_tables(layer.asset, "raster:bands")
+    tables = bands[min(layer.number, len(bands)) - 1], layer.asset, item["properties"]
+
+    def value(name: str) -> float | None:
+        found = _first(*(table.get(key) for table in tables for key in (name, f"raster:{name}")))
+        return None if found is None else float(found)
+
+    return Values.model_construct(
+        scale=value("scale"), offset=value("offset"), fill=value("nodata")
+    )
+
+
+def _first(*values: float | None) -> float | None:
+    return next((value for value in values if value is not None), None)
+
+
+def _ruled_offset(item: Item, profile: Profile) -> float | None:
+    stated = [
+        (rule, rule.value_in(item["id"], item["properties"])) for rule in profile.offset_rules
+    ]
+    if stated and all(value is None for _, value in stated):
+        warn(
+            "Some items do not state their processing baseline, so their offset is uncertain. "
+            "Sentinel-2 products since 25 January 2022 usually need --offset -0.1."
+        )
+    return next((rule.offset for rule, value in stated if (value or 0) >= rule.at_least), None)
+
+
+def _known_bands(item: Item, profile: Profile, user: Overrides) -> dict[str, tuple[Layer, Values]]:
+    """The bands of an item whose collection has a profile."""
+    keys, bands = user.named()[0], {}
+    ruled = _ruled_offset(item, profile) if user.values.offset is None else None
+    for name, common in generic().bands.items():
+        band = profile.bands.get(name)
+        if name in keys:
+            layer: Layer | None = _layer_at(item, keys[name])
+        else:
+            layer = band and find_layer(item, (*band.assets, *common.assets), profile.resolution)
+        if layer:
+            stated = _stated(item, layer)
+            scale = _first(stated.scale, profile.values.scale)
+            offset = _first(ruled, stated.offset, profile.values.offset)
+            fill = _first(stated.fill, band.fill if band else None, profile.values.fill)
+            bands[name] = layer, Values.model_construct(scale=scale, offset=offset, fill=fill)
+    return bands
+
+
+def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[Layer, Values]]:
+    """The bands of any other item. Its id and keys may show a product, to fill in what it omits."""
+    properties, keys, bands = item["properties"], user.named()[0], {}
+    if properties.get(FROM_FILES):
+        layers = {name: find_layer(item, band.assets) for name, band in generic().bands.items()}
+        return {name: (layer, _stated(item, layer)) for name, layer in layers.items() if layer}
+    texts = [item["id"], *(f"{k}={v}" for k, v in properties.items() if "baseline" in k)]
+    product = product_of(list(item["assets"]), texts)
+    for name, common in generic().bands.items():
+        native = find_layer(item, product.native_names.get(name, ()), product.profile.resolution)
+        by_common_name = find_layer(item, common.assets)
+        layer = _layer_at(item, keys[name]) if name in keys else by_common_name or native
+        if layer is None:
+            continue
+        scale, offset, fill = (value for _, value in _stated(item, layer))
+        # A band that was renamed may have been rescaled too.
+        scale = _first(scale, product.values.scale if native else None)
+        if same_scale(user.values.scale or scale, product.values.scale):
+            fill = _first(fill, product.fill_of(name))
+            if offset is None and user.values.offset is None:
+                offset = product.offset_in(texts, day)
+        bands[name] = layer, Values.model_construct(scale=scale, offset=offset, fill=fill)
+    return bands
+
+
+def find_bands(
+    item: Item, profile: Profile, day: date, user: Overrides
+) -> dict[str, tuple[Layer, Values]]:
+    """Each band's layer and values. The user's word comes first, then the item's."""
+    if profile is generic() or item["properties"].get(FROM_FILES):
+        bands = _other_bands(item, day, user)
+    else:
+        bands = _known_bands(item, profile, user)
+    for name, (layer, values) in bands.items():
+        scale = _first(user.values.scale, values.scale)
+        offset = _first(user.values.offset, values.offset)
+        offset = implied_offset(scale) if offset is None else offset
+        fill = _first(user.values.fill, values.fill)
+        bands[name] = layer, Values.model_construct(scale=scale, offset=offset, fill=fill)
+    return bands

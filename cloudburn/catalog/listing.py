@@ -1,0 +1,143 @@
+"""Every item of a source that is not searched: a static catalog, a download or image files."""
+
+import re
+from pathlib import Path, PurePosixPath
+
+from cloudburn import storage
+from cloudburn.catalog import api, item_files, safe, static, usgs
+from cloudburn.catalog.entries import Entry, entries_below
+from cloudburn.catalog.file_names import dates_in
+from cloudburn.catalog.geotiffs import image_items
+from cloudburn.catalog.image_files import ImageFile
+from cloudburn.catalog.item_assets import Item, Overrides
+from cloudburn.catalog.products import named_product
+from cloudburn.catalog.static import OnBad
+from cloudburn.errors import InputError
+from cloudburn.job import PROVIDERS, Job
+
+_INDEXES = ("catalog.json", "collection.json", "items.json")
+_IMAGES = (".tif", ".tiff", ".jp2")
+_OUR_OUTPUTS = ("affected.tif", "severity.tif")
+_SAFE_MASKS = re.compile(r"MSK_")  # named for bands, though they are none
+
+
+def _image_files(entries: list[Entry], root: Path, job: Job) -> list[ImageFile]:
+    results = {entry.path.parent for entry in entries if entry.path.name == "report.json"}
+    files = []
+    for entry in entries:
+        name = entry.path.name
+        if (
+            entry.path.suffix.lower() not in _IMAGES
+            or name in _OUR_OUTPUTS
+            or _SAFE_MASKS.match(name)
+        ):
+            continue
+        if entry.path.parent in results and not dates_in(name):
+            continue
+        top = root if root.is_dir() else root.parent
+        names = entry.path.relative_to(top.parent).parts[::-1]
+        # An archive that lies beside the images, and has no dates, is something else.
+        if entry.archive in (None, root) or any(map(dates_in, names)):
+            files.append(ImageFile(entry.href, names, bands=job.bands))
+    return files
+
+
+def _unclaimed(entries: list[Entry], products: list[Item]) -> list[Entry]:
+    """The files of known products that no metadata file accounts for."""
+    folders = [e.path.parent for e in entries if safe.METADATA.match(e.path.name)]
+    ids = tuple(product["id"].lower() for product in products)
+    used = {asset["href"] for product in products for asset in product["assets"].values()}
+    return [
+        entry
+        for entry in entries
+        if named_product(entry.path.name)
+        and entry.href not in used
+        and not entry.path.name.lower().startswith(ids)
+        and not any(entry.path.is_relative_to(folder) for folder in folders)
+    ]
+
+
+def _on_disk(path: Path, job: Job, user: Overrides, on_bad: OnBad) -> list[Item]:
+    is_metadata = usgs.MTL.match(path.name) or safe.METADATA.match(path.name)
+    entries = entries_below(path.parent if is_metadata else path)
+    if is_metadata:
+        described = (
+            usgs.MTL.match(e.path.name) or safe.METADATA.match(e.path.name) for e in entries
+        )
+        entries = [
+            e for e, other in zip(entries, described, strict=True) if e.path == path or not other
+        ]
+    if products := usgs.usgs_items(entries) + safe.safe_items(entries):
+        loose = [] if is_metadata else _image_files(_unclaimed(entries, products), path, job)
+        for item in image_items(loose, user, on_bad):
+            product = named_product(PurePosixPath(item["links"][0]["href"]).name)
+            products += [item | {"collection": product.profile.collections[0]}] if product else []
+        return products
+    if files := _image_files(entries, path, job):
+        one_look = not (job.pre or job.during or job.since)
+        return image_items(files, user, on_bad, job.post if one_look else None)
+    items = [
+        item
+        for entry in entries
+        if entry.archive is None and entry.path.name.lower().endswith(item_files.SUFFIXES)
+        for item in _items_in(entry)
+    ]
+    if not items:
+        raise InputError(
+            f"{path} holds no STAC catalog or item, USGS download (MTL), Sentinel-2 product "
+            "(.SAFE), GeoTIFF or JPEG 2000 file."
+        )
+    return items
+
+
+def _items_in(entry: Entry) -> list[Item]:
+    """The items of a file in a folder that has no index, where other JSON may lie too."""
+    if b"assets" not in (content := entry.read()) and not content.startswith(b"PAR1"):
+        return []
+    document = item_files.parse_document(content, entry.href)
+    items = [document] if document.get("type") == "Feature" else document.get("features") or ()
+    return [static.with_absolute_hrefs(item, entry.href) for item in items if "assets" in item]
+
+
+def _is_item_file(location: str) -> bool:
+    name = storage.redact(location).lower()
+    return name.endswith(item_files.SUFFIXES) and "_mtl." not in name
+
+
+def list_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item] | None:
+    """Every item of the job's images or catalog; None if the catalog is a STAC API."""
+    if job.images is not None or job.catalog is None:
+        files = [
+            ImageFile(
+                image.path,
+                PurePosixPath(storage.redact(image.path)).parts[:-3:-1],
+                image.date,
+                image.bands or job.bands,
+            )
+            for image in job.images or ()
+        ]
+        return image_items(files, user, on_bad)
+    location, name = job.catalog, storage.redact(job.catalog)
+    if not storage.is_remote(location):
+        path = Path(location)
+        if not path.exists():
+            raise InputError(
+                f"The catalog {location} does not exist. Give a path, a URL or one of "
+                f"{', '.join(PROVIDERS)}."
+            )
+        location = str(next((path / i for i in _INDEXES if (path / i).is_file()), path))
+        if Path(location).is_dir() or not _is_item_file(location):
+            return _on_disk(path, job, user, on_bad)
+    elif location.startswith("s3://") and not _is_item_file(location):
+        urls = (storage.join(location, index) for index in _INDEXES)
+        location = next(filter(storage.exists, urls), location)
+    document = static.read_document(location)
+    if storage.is_remote(location) and api.is_api(document):
+        return None
+    relations = {link.get("rel") for link in document.get("links") or ()}
+    if "items" in relations and not relations & {"item", "child"}:
+        raise InputError(
+            f"{name} is a collection of a STAC API. Give the API's own URL, and "
+            f"--collection {document.get('id')}."
+        )
+    return list(static.walk(location, document, on_bad))

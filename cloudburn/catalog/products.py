@@ -1,0 +1,160 @@
+"""Tell which product some bands belong to, from their names and the names of their files."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from cloudburn.catalog.profiles import Band, Download, Profile, Values, generic, profiles
+from cloudburn.errors import warn
+
+_PIXEL_SIZE = re.compile(r"[_-](\d+)m$")
+
+
+def plain(name: str) -> str:
+    """A band's name less what varies among its spellings: B04_20m and b4 are one band."""
+    return re.sub(r"(?<![a-z])b0(?=\d)", "b", _PIXEL_SIZE.sub("", name.strip().lower()))
+
+
+def spelled(names: Iterable[str], present: Iterable[str], metres: float | None = None) -> list[str]:
+    """Those of `present` that spell one of `names`, in that order and nearest to `metres` first."""
+
+    def distance(name: str) -> float:
+        size = _PIXEL_SIZE.search(name.lower())
+        return abs(int(size[1]) - (metres or 0)) if size else -1
+
+    ordered = [(plain(name), name) for name in sorted(present, key=distance)]
+    return [name for wanted in map(plain, names) for bare, name in ordered if bare == wanted]
+
+
+def same_scale(first: float | None, second: float | None) -> bool:
+    return first is not None and second is not None and math.isclose(first, second, rel_tol=1e-3)
+
+
+def implied_offset(scale: float | None) -> float | None:
+    """The offset of the only product that has this scale."""
+    for profile in profiles().values():
+        if profile.scale_implies_offset and same_scale(scale, profile.values.scale):
+            warn(
+                f"No offset is stated, and a scale of {scale:g} is that of "
+                f"{profile.collections[0]}, so its offset of {profile.values.offset:g} was used. "
+                "If that is wrong, give --offset."
+            )
+            return profile.values.offset
+    return None
+
+
+def _matches(pattern: str | None, text: str) -> bool:
+    """In a pattern, \\b also stands between a word and an underscore."""
+    boundary = r"(?:(?<![^\W_])|(?![^\W_]))"
+    return bool(pattern and re.search(pattern.replace(r"\b", boundary), text, re.I))
+
+
+@dataclass(frozen=True)
+class Product:
+    """A profile, and the form in which its bands came."""
+
+    profile: Profile
+    download: Download
+
+    @property
+    def native_names(self) -> dict[str, tuple[str, ...]]:
+        """The product's own names for each band."""
+        if self.download.bands is not None:
+            return self.download.bands
+        return {
+            band: tuple(name for name in table.assets if name not in generic().bands[band].assets)
+            for band, table in self.profile.bands.items()
+        }
+
+    @property
+    def values(self) -> Values:
+        if self.download.full_scale:
+            return Values(offset=0)
+        return self.download.values or self.profile.values
+
+    def fill_of(self, band: str) -> float | None:
+        own = self.profile.bands[band].fill if band in self.profile.bands else None
+        return self.values.fill if own is None else own
+
+    def offset_in(self, texts: Sequence[str], day: date) -> float | None:
+        """The offset that goes with the product's scale; with a warning, if nothing tells it."""
+        rules = () if self.download.full_scale else self.profile.named_offsets
+        for rule in rules:
+            if day >= rule.since and any(_matches(rule.pattern, text) for text in texts):
+                return rule.offset
+        if rules:
+            warn(
+                "The names and tags of some scenes do not say whether their values carry an "
+                f"offset, so none was removed. Give --offset={min(r.offset for r in rules):g} if "
+                "they do, as ESA's Sentinel-2 files of baseline 04.00 and later do, or "
+                "--offset 0 if not, as in Earth Engine's harmonized collections."
+            )
+        return self.values.offset
+
+    def bands_among(self, names: Sequence[str]) -> dict[str, str]:
+        """For each band that is there, its name: the product's own, or else a common one."""
+        found = {}
+        for band, common in generic().bands.items():
+            known = (*self.native_names.get(band, ()), *common.assets)
+            if present := spelled(known, names, self.profile.resolution):
+                found[band] = present[0]
+        return found
+
+
+def products(only: Profile | None = None) -> Iterator[Product]:
+    for profile in [only] if only else profiles().values():
+        yield from (Product(profile, download) for download in profile.downloads)
+
+
+def named_product(name: str) -> Product | None:
+    """The product that a file's name spells out."""
+    return next((p for p in products() if _matches(p.download.product, name)), None)
+
+
+def _evidence(product: Product, names: Sequence[str], texts: Sequence[str]) -> tuple[int, ...]:
+    """A rank, which is empty if nothing speaks for the product."""
+    download, present = product.download, {plain(name) for name in names}
+    if present & set(map(plain, download.unless)):
+        return ()
+    native = sum(bool(present & set(map(plain, own))) for own in product.native_names.values())
+    sign = max((len(s) for s in download.signs if present >= set(map(plain, s))), default=0)
+    for depth, text in enumerate(texts):
+        named = _matches(download.product, text)
+        if named or (native and _matches(download.sensor, text)):
+            return bool(native), -depth, named, sign, native
+    return (bool(native), -len(texts), False, sign, native) if sign else ()
+
+
+def product_of(
+    names: Sequence[str], texts: Sequence[str] = (), chosen: Profile | None = None
+) -> Product:
+    """The likeliest product for these band names; the `chosen` or the generic one at least.
+
+    `texts` are the names of the file and of its folders, the nearest first.
+    """
+    ranked = [(_evidence(product, names, texts), product) for product in products(chosen)]
+    evidence, best = max(ranked, key=lambda entry: entry[0], default=((), None))
+    fallback = Product(chosen or generic(), Download())
+    if best is None or not evidence:
+        return fallback
+    return max(best, fallback, key=lambda product: len(product.bands_among(names)))
+
+
+def recognise(names: Iterable[str], chosen: Profile | None = None) -> Profile:
+    """A profile whose assets are spelled as in `names`, such as a cube's variables."""
+    present = list(names)
+    product = product_of(present, chosen=chosen)
+    bands = {
+        band: Band(assets=(name,), fill=product.fill_of(band))
+        for band, name in product.bands_among(present).items()
+    }
+    quality = tuple(
+        rule.model_copy(update={"assets": tuple(found)})
+        for rule in dict.fromkeys((*product.profile.quality, *generic().quality))
+        if (found := spelled(rule.assets, present))
+    )
+    days = tuple(spelled((*product.profile.day_of_year, *generic().day_of_year), present))
+    changes = {"bands": bands, "quality": quality, "day_of_year": days, "values": product.values}
+    return product.profile.model_copy(update=changes)
