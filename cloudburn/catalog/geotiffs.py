@@ -32,7 +32,7 @@ def _read_layers(
     layers, unnamed, lost = [], [], set()
     for file in files:
         try:
-            header = with_dataset(Asset(file.href), Header.of)
+            header = with_dataset(Asset(file.href), Header.of, file.stem)
         except ReadError as error:
             on_bad(file.stem, error)
             lost.add(kin_of(file, vocabulary))  # the rest of its scene is of no use

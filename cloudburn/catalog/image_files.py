@@ -80,7 +80,9 @@ class ImageLayer:
 
     def holds_stored_numbers(self) -> bool:
         """Whether it awaits scaling. Exports often hold the product's integers as floats."""
-        return self.dtype.kind != "f" or with_dataset(Asset(self.file.href), self._is_large)
+        return self.dtype.kind != "f" or with_dataset(
+            Asset(self.file.href), self._is_large, self.file.stem
+        )
 
     def _is_large(self, file: DatasetReader) -> bool:
         for down, across in itertools.product((0.5, 0.3, 0.7, 0.1, 0.9), repeat=2):
