@@ -8,15 +8,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from cloudburn.accuracy.references import (
-    CLASS_COLUMNS,
-    Chunks,
-    class_codes,
-    codes_present,
-    means_damage,
-    placed,
-    raster_values,
-)
+from cloudburn.accuracy.conventions import CLASS_COLUMNS, means_damage
+from cloudburn.accuracy.raster_codes import class_codes, codes_present
+from cloudburn.accuracy.references import Chunks, placed, raster_values
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.errors import InputError, choose, warn
@@ -82,7 +76,7 @@ def _raster_training(source: Any, grid: Grid, chunks: Chunks, options: MethodOpt
 
 def _vector_training(source: Any, grid: Grid, chunks: Chunks, options: MethodOptions) -> Training:
     frame = placed(vectors.read_features(source, "training data"), grid, "training data")
-    labels = vectors.text_column(frame, options.class_field, CLASS_COLUMNS)
+    labels = vectors.label_column(frame, options.class_field, CLASS_COLUMNS)
     if labels is None:
         columns = ", ".join(str(name) for name in frame.columns if name != frame.geometry.name)
         raise InputError(

@@ -3,16 +3,21 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
+import geopandas as gpd
 import numpy as np
 import xarray as xr
 
 from cloudburn import accuracy, storage
 from cloudburn.accuracy.confusion import json_number
-from cloudburn.accuracy.references import binary, class_codes, codes_present, read_reference
+from cloudburn.accuracy.feature_codes import Codes
+from cloudburn.accuracy.feature_dates import burn_window
+from cloudburn.accuracy.raster_codes import binary, class_codes, codes_present
+from cloudburn.accuracy.references import read_reference
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, collecting_warnings, warn
@@ -20,8 +25,10 @@ from cloudburn.grid import Grid
 from cloudburn.imagery.band_files import open_bands
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.area import area_of
+from cloudburn.inputs.dates import Dates, parse_dates
+from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import AssessOptions, Job, location
-from cloudburn.outputs.data.scars import write_vectors
+from cloudburn.outputs.data.vectors import write_vectors
 
 
 def _open(source: Any, what: str, many: bool, grid: Grid | None = None) -> tuple[Grid, da.Array]:
@@ -34,7 +41,7 @@ def _open(source: Any, what: str, many: bool, grid: Grid | None = None) -> tuple
 
 def _classes(values: da.Array, what: str, positive: Sequence[int] | None, many: bool) -> da.Array:
     if many or positive:
-        return class_codes(values, what) if many else binary(values, positive)
+        return class_codes(values, what) if many else binary(values, Codes(positive))
     codes = class_codes(values, what)
     if max(present := list(codes_present(codes)), default=0) > 1:
         raise InputError(
@@ -46,7 +53,7 @@ def _classes(values: da.Array, what: str, positive: Sequence[int] | None, many: 
     return codes
 
 
-def _write_sample(points: Any, url: str) -> None:
+def _write_sample(points: gpd.GeoDataFrame, url: str) -> None:
     if storage.exists(url):
         raise InputError(f"{url} exists, and may hold labels. Choose another name.")
     if not url.lower().endswith(".csv"):
@@ -98,15 +105,16 @@ def _assess_map(
     map: Any,
     reference: Any,
     aoi: Any,
-    reference_values: Sequence[int] | None,
+    reference_codes: Codes,
+    dates: Dates | None,
     options: AssessOptions,
 ) -> dict[str, Any]:
     many = options.all_classes
     grid, values = _open(map, "map", many)
     codes = _classes(values, "map", options.map_values, many)
-    inside: Any = True
+    inside: da.Array | bool = True
     if area := area_of(aoi):
-        inside = rasterise([area.to(grid.crs)], [1], grid, codes.chunks) == 1
+        inside = rasterise([grid.place(area.geometry, area.crs)], [1], grid, codes.chunks) == 1
     mapped = grid.wrap(da.where(inside, codes, np.uint8(NOT_OBSERVED)))
     hectares = accuracy.class_hectares(mapped)
     report: dict[str, Any] = {"class_ha": {str(code): ha for code, ha in hectares.items()}}
@@ -114,9 +122,12 @@ def _assess_map(
         report["affected_ha"] = round(hectares.get(1, 0.0), 4)
     if reference is not None:
         if many:
-            labels = class_codes(_open(reference, "reference", many, grid)[1], "reference")
+            given = _open(reference, "reference", many, grid)[1]
+            unseen = (given < 0) | da.isin(given, list(reference_codes.unobserved))
+            labels = class_codes(da.where(unseen, np.float32("nan"), given), "reference")
         else:
-            labels = read_reference(reference, grid, codes.chunks, reference_values)
+            affected, unobserved = reference_codes.affected, reference_codes.unobserved
+            labels = read_reference(reference, grid, codes.chunks, affected, dates, unobserved)
         truth = grid.wrap(da.where(inside, labels, np.uint8(NOT_OBSERVED)))
         report |= _against(mapped, truth, options.stratified, options.seed, many)
     if options.compare is not None:
@@ -134,17 +145,66 @@ def _assess_map(
     return report
 
 
+def _dates_of_result(map: object) -> Dates | None:
+    """When the fires of a cloudburn result burned, by the job that its report quotes."""
+    if not isinstance(map, str | os.PathLike):
+        return None
+    folder = re.sub(r"/(map\.zarr|affected\.tif)$", "", split_layer(location(map))[0])
+    if not storage.exists(storage.join(folder, "map.zarr")):
+        return None
+    job = (storage.read_json(storage.join(folder, "report.json")) or {}).get("job")
+    keys = "target", "during", "pre", "post", "since", "until"
+    return burn_window(Job(catalog=folder, **{key: job.get(key) for key in keys})) if job else None
+
+
 def assess(
     map: Any,
     reference: Any = None,
     *,
     aoi: Any = None,
     reference_values: Sequence[int] | None = None,
+    reference_unobserved: Sequence[int] | None = None,
+    during: Any = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """What `cloudburn assess` prints. `options` are the keys of a job's `[assess]` table.
+    """Measure a map's area and, against a reference or a labelled sample, its accuracy.
 
-    `map` is a raster file, a result folder, a DataArray, or a job that has been run.
+    Parameters
+    ----------
+    map : path, xarray.DataArray or Job
+        A raster file, a Zarr store, a result folder, a georeferenced array, or a job (or its
+        TOML file) that has been run. 1 is affected, 0 is not, and 255 or nodata was not observed.
+    reference : path, geopandas.GeoDataFrame or xarray.DataArray, optional
+        Polygons of the affected ground, labelled points, or a raster on any grid.
+    aoi : path, geopandas.GeoDataFrame or shapely geometry, optional
+        Only the ground inside it counts. A bare geometry is in degrees.
+    reference_values : sequence of int, optional
+        The reference's codes for affected ground. By default, all above 0.
+    reference_unobserved : sequence of int, optional
+        Its codes for ground that it did not see, which is not scored. Negative codes never are.
+    during : str or pair of dates, optional
+        When the map's fires burned, to choose among a reference's years. A cloudburn result
+        knows its own dates.
+    **options
+        The keys of a job's ``[assess]`` table, such as `map_values`, `compare`, `draw_sample`
+        and `labelled_sample`.
+
+    Returns
+    -------
+    dict
+        What ``cloudburn assess --json`` prints: ``class_ha`` and ``affected_ha`` in hectares,
+        ``warnings``, and, as asked for, ``accuracy``, ``detection_by_size``, ``mcnemar``,
+        ``sample`` and ``area_estimate``.
+
+    Examples
+    --------
+    >>> import rioxarray, xarray as xr
+    >>> import cloudburn as cb
+    >>> place = {"y": [4_600_050, 4_599_950], "x": [499_950, 500_050]}  # pixels of 1 ha
+    >>> truth = xr.DataArray([[1, 1], [0, 0]], place).rio.write_crs(32630)
+    >>> report = cb.assess(truth.copy(data=[[1, 0], [0, 0]]), truth)
+    >>> round(report["affected_ha"]), report["accuracy"]["kappa"]
+    (1, 0.5)
     """
     if isinstance(map, str | os.PathLike) and os.fspath(map).lower().endswith(".toml"):
         map = Job.from_file(map)
@@ -153,7 +213,9 @@ def assess(
         options = map.assess.model_dump() | given
         reference = map.reference if reference is None else reference
         aoi = map.aoi if aoi is None else aoi
-        map, reference_values = map.require("out"), reference_values or map.reference_values
+        reference_values = reference_values or map.reference_values
+        reference_unobserved = reference_unobserved or map.reference_unobserved
+        map = map.require("out")
     chosen = AssessOptions(**options)
     if reference is None and (chosen.compare is not None or chosen.stratified):
         raise InputError("--compare and --stratified need a --reference.")
@@ -161,5 +223,7 @@ def assess(
         if chosen.original:
             report = _image_quality(map, chosen.original, chosen.value_range)
         else:
-            report = _assess_map(map, reference, aoi, reference_values, chosen)
+            dates = _dates_of_result(map) if during is None else parse_dates(during)
+            codes = Codes(reference_values, reference_unobserved or ())
+            report = _assess_map(map, reference, aoi, codes, dates, chosen)
     return report | {"warnings": warnings}

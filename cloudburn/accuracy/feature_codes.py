@@ -1,0 +1,167 @@
+"""What a reference's points and polygons say: 1 affected, 0 not, and 255 not observed."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import geopandas as gpd
+import shapely
+
+from cloudburn.accuracy.conventions import (
+    CLASS_COLUMNS,
+    CONVENTIONS,
+    means_damage,
+    means_no_damage,
+    means_unobserved,
+)
+from cloudburn.chunked.tiles import NOT_OBSERVED
+from cloudburn.errors import InputError, warn
+from cloudburn.inputs.vectors import label_column
+
+_SHOWN = 12
+_WALL_TO_WALL = 0.95  # of the smallest rectangle around the polygons; no fire is so square
+HOW_TO_CHOOSE = (
+    "Say which are affected with --reference-values, and which were not observed, if any, with "
+    "--reference-unobserved."
+)
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The user's word on a reference's numbers. Without `affected`, all above 0 are."""
+
+    affected: Sequence[int] | None = None
+    unobserved: Sequence[int] = ()
+    are_days: bool = False
+
+    def __post_init__(self) -> None:
+        if both := set(self.affected or ()) & set(self.unobserved):
+            raise InputError(
+                f"{min(both)} is in both --reference-values and --reference-unobserved."
+            )
+
+    def answer(self, code: int) -> int:
+        if code in (self.affected or ()):
+            return 1
+        if code < 0 or code in self.unobserved:
+            return NOT_OBSERVED
+        return int(self.affected is None and code > 0)
+
+
+def listed(values: Sequence[float]) -> str:
+    more = ", ..." if len(values) > _SHOWN else ""
+    return ", ".join(f"{value:g}" for value in values[:_SHOWN]) + more
+
+
+def _is_numbered(labels: Sequence[str]) -> bool:
+    return any(labels) and all(re.fullmatch(r"(-?\d+)?", label) for label in labels)
+
+
+def point_answers(frame: gpd.GeoDataFrame, what: str, codes: Codes | None = None) -> list[int]:
+    """From each point's label, with 255 where it is blank."""
+    labels = label_column(frame, None, (*CLASS_COLUMNS, *CONVENTIONS.value_columns))
+    if labels is None:
+        raise InputError(f"The {what} is points, so it needs a 'label' column of 1 and 0.")
+    if codes and (codes.affected or codes.unobserved) and _is_numbered(labels):
+        return [codes.answer(int(label)) if label else NOT_OBSERVED for label in labels]
+    answers = []
+    for label in labels:
+        if not label or means_unobserved(label):
+            answers.append(NOT_OBSERVED)
+        elif means_damage(label) or means_no_damage(label):
+            answers.append(int(means_damage(label)))
+        else:
+            raise InputError(f"The {what} has the label {label!r}: write 1 (affected) or 0 (not).")
+    return answers
+
+
+def _covers_its_scene(polygons: gpd.GeoDataFrame) -> bool:
+    shapes = polygons.geometry.to_numpy()
+    around = shapely.oriented_envelope(shapely.GeometryCollection(list(shapes)))
+    return len(shapes) > 1 and shapely.area(shapes).sum() > _WALL_TO_WALL * around.area
+
+
+def _class_column(polygons: gpd.GeoDataFrame, numbered: bool) -> tuple[str, list[str]]:
+    """A column with a usual name, or else one whose words or codes can only be classes."""
+    for name in (*CONVENTIONS.class_columns, *CONVENTIONS.value_columns):
+        labels = label_column(polygons, None, (name,))
+        if labels and any(labels) and (_is_numbered(labels) or not numbered):
+            return name, labels
+    names = [str(name) for name in polygons.columns if name != polygons.geometry.name]
+    others = {name: label_column(polygons, name, ()) or [] for name in names}
+    for name, labels in others.items():
+        if not numbered and any(
+            re.match("un|no[nt]", v, re.I) and means_no_damage(v) for v in set(labels)
+        ):
+            return name, labels
+    coded = [
+        (name, labels)
+        for name, labels in others.items()
+        if _is_numbered(labels) and 1 < len(set(labels)) <= _SHOWN and max(map(len, labels)) <= 3
+        if not re.search("id$|^no$|num|month|day", name, re.I)
+    ]
+    if len(coded) == 1 and (numbered or _covers_its_scene(polygons)):
+        return coded[0]
+    return "", []
+
+
+def _with_scheme(column: str, present: set[int], polygons: gpd.GeoDataFrame, codes: Codes) -> Codes:
+    """The user's codes, completed by a published scheme where the layer follows one."""
+    for scheme in CONVENTIONS.schemes:
+        known = scheme.affected | scheme.unobserved | scheme.unaffected
+        fits = column == scheme.column and present <= known and present & scheme.unaffected
+        agrees = not codes.unobserved and set(codes.affected or scheme.affected) == scheme.affected
+        if fits and agrees and _covers_its_scene(polygons):
+            warn(
+                f"The reference's {column} was read as {listed(sorted(scheme.affected))} burned, "
+                f"{listed(sorted(scheme.unobserved))} not observed and "
+                f"{listed(sorted(scheme.unaffected))} unburned. If that is wrong, give "
+                "--reference-values and --reference-unobserved."
+            )
+            return Codes(sorted(scheme.affected), sorted(scheme.unobserved))
+    return codes
+
+
+def _coded_answers(
+    column: str, labels: list[str], polygons: gpd.GeoDataFrame, codes: Codes
+) -> list[int]:
+    present = {int(label) for label in labels if label}
+    codes = _with_scheme(column, present, polygons, codes)
+    hits = sorted(code for code in present if codes.answer(code) == 1)
+    if codes.affected and not hits:
+        raise InputError(
+            f"The reference's {column} has none of --reference-values, "
+            f"only {listed(sorted(present))}."
+        )
+    if codes.affected is None and len(hits) > 1:
+        found = f"The reference's {column} has the codes {listed(sorted(present))}"
+        are_classes = column not in CONVENTIONS.value_columns and len(present) <= _SHOWN
+        if are_classes or (0 not in present and _covers_its_scene(polygons)):
+            raise InputError(f"{found}. {HOW_TO_CHOOSE}")
+        warn(f"{found}, and all above 0 count as affected. {HOW_TO_CHOOSE}")
+    if present == {0}:
+        return [1] * len(labels)  # a field that was never filled in
+    blank = NOT_OBSERVED if codes.affected or len(present) > 1 else 1
+    return [codes.answer(int(label)) if label else blank for label in labels]
+
+
+def polygon_answers(polygons: gpd.GeoDataFrame, codes: Codes) -> list[int]:
+    """1 for each polygon, unless a column sets some apart as unaffected or not observed."""
+    given = bool(codes.affected or codes.unobserved)
+    column, labels = _class_column(polygons, numbered=given)
+    if _is_numbered(labels):
+        return _coded_answers(column, labels, polygons, codes)
+    if given:
+        raise InputError(
+            "--reference-values and --reference-unobserved need a raster, or a 'class' column of "
+            "numbers."
+        )
+    others = int(not any(map(means_damage, labels)))  # beside "burned", "forest" is not a burn
+
+    def answer(label: str) -> int:
+        if means_unobserved(label):
+            return NOT_OBSERVED
+        return 0 if means_no_damage(label) else int(means_damage(label) or others)
+
+    answers = [answer(label) for label in labels]
+    return answers if 1 in answers else [1] * len(polygons)
