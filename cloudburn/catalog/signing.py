@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from cloudburn import storage
 from cloudburn.catalog import http
-from cloudburn.catalog.profiles import provider
+from cloudburn.catalog.providers import provider
 from cloudburn.errors import ProviderError
 from cloudburn.inputs.dates import parse_instant
 

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cloudburn.chunked.shapes import tile_boxes
+from cloudburn import storage
 from cloudburn.chunked.tiles import map_tiles
 from cloudburn.classify.methods.registry import METHODS
-from cloudburn.commands.map import as_job
+from cloudburn.commands.map import as_job, planned
 from cloudburn.errors import collecting_warnings
 from cloudburn.grid import crs_name
 from cloudburn.imagery.layout import tile_outlines
+from cloudburn.imagery.overlap import reads_ahead
+from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
-from cloudburn.pipeline.plan import Plan, make_plan
+from cloudburn.pipeline.plan import Plan
 
 _STORED_BYTES = 2  # for a pixel of a band, before compression
+_SEASON_LOOKS = 4  # that a season holds at once, however many it has
 _PROCESS_BYTES = 400 * 2**20
 
 
@@ -40,30 +43,72 @@ def _filter_tasks(plan: Plan) -> int:
     return len(filtered.dask.cull(keys)) * planes
 
 
+def _memory_per_thread(plan: Plan) -> int:
+    """A chunk's composites and layers, one band of each look, and the reads under way."""
+    pixels = max(tile.shape[0] * tile.shape[1] for tile in plan.read.tiles)
+    looks = max(len(scenes) for pair in plan.scenes_by_tile for scenes in pair)
+    looks = _SEASON_LOOKS if plan.job.during else looks
+    # With several looks, a quarter of the first and of the last is kept for the checks.
+    composites = len(plan.needs.bands) * (2 if plan.pre else 1) * (1.5 if looks > 1 else 1)
+    ahead = 2 * reads_ahead(pixels) if any(map(storage.is_remote, plan.hrefs)) else 0
+    return int(4 * pixels * (composites + len(plan.needs.layers) + 1.25 * looks + ahead + 8))
+
+
+def _season_records(plan: Plan, during: Dates) -> list[dict[str, Any]]:
+    def window(dates: Dates) -> str:
+        return (
+            "during"
+            if dates.overlaps(during)
+            else "before"
+            if dates.end < during.start
+            else "after"
+        )
+
+    return [scene.to_json() | {"window": window(scene.dates)} for scene in plan.pre + plan.post]
+
+
 def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
-    """The scenes and the grid, with estimates of the tasks, bytes to read and memory."""
+    """Find a job's scenes and estimate its cost, without reading a pixel or writing a file.
+
+    Parameters
+    ----------
+    job : Job, str or path
+        The job, or the path of its file.
+
+    Returns
+    -------
+    dict
+        ``scenes``, ``bands``, ``grid``, ``chunks`` and ``warnings``, with estimates of the
+        ``tasks``, and of ``bytes_to_read``, ``memory_per_thread`` and ``memory_per_worker`` in
+        bytes. A job with ``during`` also has ``bytes_to_store``. Its estimates allow for one look
+        that shows a fire: each further one takes about the tasks of a two-date map, and may call
+        for scenes of the year before.
+    """
     job = as_job(job)
     with collecting_warnings() as warnings:
-        plan = make_plan(job)
-    bands = len(plan.needs.bands)
+        plan, _ = planned(job)
+    bands, pixels, chunks = len(plan.needs.bands), _source_pixels(plan), len(plan.read.tiles)
     masked = any(scene.quality for scene in plan.post)
-    looks = max(len(scenes) for pair in plan.scenes_by_tile for scenes in pair)
-    planes = bands * (2 if plan.pre else 1) + len(plan.needs.layers) + 1.25 * looks + 6
-    per_thread = int(4 * planes * shapely.area(tile_boxes(plan.read.tiles)).max())
-    others = METHODS[job.method].tasks_per_chunk * len(plan.read.tiles)
-    return {
-        "scenes": plan.scene_records(),
+    reads = sum(len(scenes) for pair in plan.scenes_by_tile for scenes in pair)
+    per_thread = _memory_per_thread(plan)
+    estimate: dict[str, Any] = {
+        "scenes": _season_records(plan, job.during) if job.during else plan.scene_records(),
         "bands": list(plan.needs.bands),
         "signal": plan.needs.description,
         "grid": plan.area.grid.to_json(),
         "crs_name": crs_name(plan.read.grid.crs),
         "pixel_metres": plan.read.grid.pixel_metres,
-        "chunks": len(plan.read.tiles),
+        "chunks": chunks,
         "chunks_in_grid": len(plan.read.chunks[0]) * len(plan.read.chunks[1]),
-        "scene_reads": sum(len(scenes) for pair in plan.scenes_by_tile for scenes in pair),
-        "tasks": others + _filter_tasks(plan),
-        "bytes_to_read": int(_source_pixels(plan) * (bands + masked) * _STORED_BYTES),
+        "scene_reads": reads,
+        "tasks": METHODS[job.method].tasks_per_chunk * chunks + _filter_tasks(plan),
+        "bytes_to_read": int(pixels * (bands + masked) * _STORED_BYTES),
         "memory_per_thread": per_thread,
         "memory_per_worker": _PROCESS_BYTES + per_thread,
         "warnings": warnings,
     }
+    if job.during:
+        estimate["tasks"] += reads // 4 + 20 * chunks
+        # Each look keeps its bands, an index and a byte of quality.
+        estimate["bytes_to_store"] = int(pixels * ((bands + 1) * _STORED_BYTES + 1))
+    return estimate

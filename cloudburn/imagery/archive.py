@@ -10,6 +10,8 @@ from cloudburn.catalog.search import Source
 from cloudburn.catalog.static import OnBad
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid
+from cloudburn.imagery.cube_source import CubeSource
+from cloudburn.imagery.own_cubes import is_own_cube
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
 from cloudburn.imagery.stack import Stack
 from cloudburn.inputs.area import Area, area_of
@@ -56,6 +58,7 @@ def open_archive(job: Job, on_bad: OnBad | None = None, area: Area | None = None
 
     An area that is plainly too large is refused before any search.
     """
-    source = Source(job, area or area_of(job.aoi, job.bbox), on_bad)
+    kind = CubeSource if is_own_cube(job.catalog) else Source
+    source = kind(job, area or area_of(job.aoi, job.bbox), on_bad)
     source.check_size()
     return Archive(source)

@@ -2,21 +2,55 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 import rioxarray  # noqa: F401  (gives cubes their .rio)
 import xarray as xr
 
-from cloudburn.catalog.scenes import common_bands
+from cloudburn.catalog import http
+from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.tiles import DEFAULT_CHUNK
+from cloudburn.errors import ReadError, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery import layout
 from cloudburn.imagery.archive import open_archive
 from cloudburn.imagery.composites import composite, days_of
+from cloudburn.imagery.opening import opened
+from cloudburn.imagery.overlap import overlapped
+from cloudburn.imagery.own_cubes import cube_dims, grid_of_cube
 from cloudburn.inputs.area import Area, area_of
 from cloudburn.job import Job
 
 __all__ = ["composite", "days_of", "load"]
+
+
+def _readable(scenes: Sequence[Scene]) -> list[Scene]:
+    """The scenes whose files all open. A lazy cube cannot drop one later, when a chunk fails."""
+
+    def failure(scene: Scene) -> ReadError | None:
+        try:
+            for asset in scene.assets(scene.bands):
+                opened(asset, lambda _: None, scene.id)
+        except ReadError as error:
+            return error
+        return None
+
+    failures = list(overlapped((partial(failure, scene) for scene in scenes), http.connections()))
+    if all(failures):
+        raise ReadError(f"No scene can be read. {failures[0]}")
+    for error in filter(None, failures):
+        warn(f"Scene {error.scene_id} was left out. {error}")
+    return [scene for scene, error in zip(scenes, failures, strict=True) if error is None]
+
+
+def _labelled_like(cube: xr.Dataset, like: xr.Dataset | xr.DataArray, grid: Grid) -> xr.Dataset:
+    """With the coordinates of `like`. Worked out again, they could differ in the last digit."""
+    for name, dim in zip("yx", cube_dims(like), strict=True):
+        if np.allclose(like[dim], cube[name], 0, abs(grid.transform.a) / 4):  # or they are corners
+            cube = cube.assign_coords({name: like[dim].values})
+    return cube
 
 
 def load(
@@ -50,7 +84,8 @@ def load(
         The side of a chunk, in pixels.
     **settings
         Other keys of a job, such as ``crs``, ``resolution`` (in metres), ``platforms``,
-        ``max_cloud``, ``scale`` and ``requester_pays``.
+        ``max_cloud``, ``scale`` and ``requester_pays``. ``skip_unreadable`` opens every file now,
+        and leaves out the scenes that fail.
 
     Returns
     -------
@@ -65,13 +100,11 @@ def load(
     >>> before = load("planetary-computer", dates="2022-06", like=after)  # doctest: +SKIP
     """
     job = Job(catalog=catalog, collection=collection, post=dates, chunks=chunks, **settings)
-    grid = None if like is None else Grid.of(like)
+    grid = None if like is None else grid_of_cube(like)
     area = area_of(aoi, bbox) if grid is None else Area(grid.outline(), grid.crs)
     archive = open_archive(job, area=area)
     scenes = archive.find(job.require("post"), "the dates")
+    scenes = _readable(scenes) if job.skip_unreadable else scenes
     grid = grid or layout.choose_grid(scenes, area, job.crs, job.resolution, job.max_pixels)
     cube = archive.cube(scenes, common_bands(scenes), grid, chunks)
-    if like is None:
-        return cube
-    # Worked out again from the grid, they could differ in the last digit, and would not align.
-    return cube.assign_coords(y=like[like.rio.y_dim].values, x=like[like.rio.x_dim].values)
+    return cube if like is None else _labelled_like(cube, like, grid)

@@ -78,7 +78,8 @@ def each_look(
         for start in range(0, len(positions), _LOOKS_A_TASK)
     ]
     # A node of its own, so that the scenes travel to each worker only once.
-    shared = dask.delayed(partial(_use_looks, stack, bands, use), name=f"looks-{uuid.uuid4().hex}")
+    function = partial(_use_looks, stack, bands, use)
+    shared = dask.delayed(function, name=f"looks-{uuid.uuid4().hex}", traverse=False)
     results = dask.compute(*(dask.delayed(_run)(shared, batch) for batch in batches))
     keys = ((stack.scenes[n].key, tile.place) for tile, positions in batches for n in positions)
     return dict(zip(keys, itertools.chain.from_iterable(results), strict=True))

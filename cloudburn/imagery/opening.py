@@ -1,5 +1,6 @@
 """Open a scene's band, whether it is a file or a plane of the user's own cube."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -21,19 +22,11 @@ T = TypeVar("T")
 
 def _computed(values: da.Array) -> np.ndarray:
     """Compute inside a task. Chunks that were persisted have to come from their cluster."""
-    persisted = any(type(task).__name__ == "Future" for task in _first_tasks(values))
-    if not persisted:
+    distributed = sys.modules.get("distributed")  # without it, there is no cluster
+    if distributed is None or not distributed.futures_of(values):
         return values.compute(scheduler="sync")
-    import distributed
-
     with distributed.worker_client() as client:
         return client.compute(values).result()
-
-
-def _first_tasks(values: da.Array) -> list[object]:
-    graph = values.dask
-    roots = (graph.layers[name] for name, inputs in graph.dependencies.items() if not inputs)
-    return [next(iter(layer.values()), None) for layer in roots if layer.is_materialized()]
 
 
 class ArrayDataset:

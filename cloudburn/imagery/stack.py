@@ -8,7 +8,7 @@ turns a 404 into nodata.
 import threading
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Self
 
@@ -41,14 +41,19 @@ def _epsg(crs: str) -> int:
     return parse_crs(crs).to_epsg() or _USER_DEFINED
 
 
-@dataclass(frozen=True)
 class _Files:
-    """What stackstac's URLs stand for. `corner` is the stacked window's place in the grid."""
+    """What stackstac's URLs stand for. `corner` is the stacked window's place in the grid.
 
-    planes: Mapping[str, tuple[Scene, str, np.ndarray | None]]
-    grid: Grid
-    corner: tuple[int, int]
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    It is no dataclass, because Dask would look inside one, and compute a user's whole cube.
+    """
+
+    def __init__(
+        self,
+        planes: Mapping[str, tuple[Scene, str, np.ndarray | None]],
+        grid: Grid,
+        corner: tuple[int, int],
+    ) -> None:
+        self.planes, self.grid, self.corner, self.token = planes, grid, corner, uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
         return self.token
@@ -99,7 +104,7 @@ def _item(scene: Scene, urls: Mapping[str, str], epsg: int, box: Box) -> Item:
     return item | {"properties": properties, "assets": assets}
 
 
-def _reach(scene: Scene, grid: Grid) -> Box:
+def reach_of(scene: Scene, grid: Grid) -> Box:
     """A box in the grid's CRS that holds the scene's part of the grid, and is never empty."""
     north_up = grid.transform.a > 0 > grid.transform.e
     if scene.grid is None or scene.profile.search_margin_degrees or not north_up:
@@ -207,7 +212,7 @@ class Stack:
     def cube(self, bands: Sequence[str]) -> xr.Dataset:
         """A lazy Dataset on (time, y, x)."""
         whole = Tile(0, 0, 0, self.grid.shape[0], 0, self.grid.shape[1])
-        boxes = [_reach(scene, self.grid) for scene in self.scenes]
+        boxes = [reach_of(scene, self.grid) for scene in self.scenes]
         unmasked, variables = [None] * len(self.scenes), {}
         for band in bands:
             stacked = _stacked(self.scenes, boxes, unmasked, [band], self.grid, whole, self.chunk)

@@ -14,8 +14,6 @@ import xarray as xr
 
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene, common_bands
-from cloudburn.catalog.search import Source
-from cloudburn.catalog.static import OnBad
 from cloudburn.classify.methods.registry import METHODS, filtering_of, needs_of
 from cloudburn.classify.needs import Needs
 from cloudburn.errors import InputError, ReadError, warn
@@ -124,10 +122,6 @@ class Plan:
     def fingerprint(self) -> str:
         """Changes with anything that would make finished chunks stale."""
         return digest(self.layout(), list(self._scene_digests.values()))
-
-
-def open_source(job: Job, on_bad: OnBad | None = None) -> Source:
-    return open_archive(job, on_bad).source
 
 
 def make_plan(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:

@@ -26,7 +26,6 @@ from cloudburn.outputs.report.previews import Quicklooks, colour_bands
 from cloudburn.pipeline import imagery_checks, window_checks
 from cloudburn.pipeline.plan import Plan, digest
 
-DAY_BEFORE = "day-before"
 _AREA = 2
 
 

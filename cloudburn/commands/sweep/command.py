@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn import indices, limits, storage
-from cloudburn.accuracy.references import read_reference
+from cloudburn.accuracy.references import job_reference
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.flags import INSIDE, has
 from cloudburn.classify.needs import Feature, Needs, possible_indices
@@ -70,7 +70,7 @@ def _figure(plan: Plan, name: str, found: Search, grey: da.Array, reference: da.
 
 def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Search], bytes]:
     job = plan.job
-    labels = read_reference(job.reference, plan.read.grid, plan.read.chunks, job.reference_values)
+    labels = job_reference(job, plan.read.grid, plan.read.chunks)
     after = composite(plan.load(plan.post), together=True)
     before = composite(plan.load(plan.pre), together=True) if plan.pre else None
     stored = store_layers(after, before, plan, work, pictures=False).layers
