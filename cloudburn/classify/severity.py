@@ -27,8 +27,8 @@ from cloudburn.indices import INDICES
 from cloudburn.indices.field_severity import CALIBRATION, HIGHEST_CBI, cbi_of_nbr
 from cloudburn.job import Job
 
-_DNBR_SPAN = (-0.512, 0.512)
-_NBR_SPAN = (-1.024, 1.024)
+_SPAN = (-0.512, 0.512)
+_CENTRES = bin_centres(_SPAN)
 _LEAST_UNBURNED_PIXELS = 30
 _LEAST_SHARE_OF_RING = 0.5  # a fire on a straight coast still has this much land around it
 _LARGEST_USUAL_OFFSET = 0.1
@@ -65,17 +65,27 @@ def _offset(counts: Histograms, cells: Cells) -> float:
     surrounded = counts.rim.sum() >= _LEAST_SHARE_OF_RING * ring or unburned.sum() >= burned
     if not surrounded or unburned.sum() < _LEAST_UNBURNED_PIXELS:
         return np.nan
-    return quantile(unburned, bin_centres(_DNBR_SPAN))
+    return quantile(unburned, _CENTRES)
 
 
-def _offsets(
-    patches: Patches, dnbr: da.Array, land: da.Array, burned: da.Array, tiles: Sequence[Tile]
-) -> tuple[np.ndarray, float]:
-    """Each fire's offset, and that of the largest."""
-    histograms = patches.histograms(dnbr, land | burned, burned, _DNBR_SPAN, tiles)
-    found = [(_offset(counts, patches.cells), counts.marked.sum()) for counts in histograms]
-    offsets, sizes = np.array(found).T
-    return np.nan_to_num(offsets).astype(np.float32), float(offsets[sizes.argmax()])
+def _studied(affected: np.ndarray, dnbr: np.ndarray, nbr_before: np.ndarray) -> np.ndarray:
+    """One histogram then serves twice: dNBR off the burns, and half the earlier NBR on them."""
+    return np.multiply(nbr_before, 0.5, out=dnbr.copy(), where=affected == 1)
+
+
+def _study(
+    patches: Patches, affected: da.Array, flags: da.Array, studied: da.Array, tiles: Sequence[Tile]
+) -> tuple[_Fires, float]:
+    """The fires, and the offset of the largest."""
+    burned = affected == 1
+    land = (affected == 0) & ~has(flags, WATER | CLOUD | EXCLUDED)
+    offsets, covers, sizes = np.zeros((3, patches.count))
+    for n, counts in enumerate(patches.histograms(studied, land | burned, burned, _SPAN, tiles)):
+        offsets[n], sizes[n] = _offset(counts, patches.cells), counts.marked.sum()
+        covers[n] = 2 * quantile(counts.marked, _CENTRES)
+    like_plots = covers >= CALIBRATION.least_fire_nbr
+    fires = _Fires(patches, np.nan_to_num(offsets).astype(np.float32), like_plots)
+    return fires, float(offsets[sizes.argmax()])
 
 
 def _warn_of(offset: float) -> None:
@@ -89,14 +99,6 @@ def _warn_of(offset: float) -> None:
             f"Unburned ground changed by {offset:+.2f} dNBR between the dates. That is removed "
             "from the severity, but dates in the same season would give a safer map."
         )
-
-
-def _like_plots(
-    patches: Patches, nbr_before: da.Array, burned: da.Array, tiles: Sequence[Tile]
-) -> np.ndarray:
-    histograms = patches.histograms(nbr_before, burned, burned, _NBR_SPAN, tiles)
-    medians = [quantile(counts.marked, bin_centres(_NBR_SPAN)) for counts in histograms]
-    return np.array(medians) >= CALIBRATION.least_fire_nbr
 
 
 def _classes(
@@ -178,9 +180,8 @@ def grade(affected: da.Array, given: Inputs) -> tuple[dict[str, xr.Variable], di
     near = [tile for tile in tiles if np.isfinite(patches.nearest(tile, REACH)[1]).any()]
     fires, offset = None, np.nan
     if near:
-        land = (affected == 0) & ~has(given.layers["flags"], WATER | CLOUD | EXCLUDED)
-        offsets, offset = _offsets(patches, dnbr, land, burned, near)
-        fires = _Fires(patches, offsets, _like_plots(patches, nbr_before, burned, near))
+        studied = da.map_blocks(_studied, affected, dnbr, nbr_before, dtype=np.float32)
+        fires, offset = _study(patches, affected, given.layers["flags"], studied, near)
 
     scale, own_limits = _scale_of(job), bool(job.severity_limits)
     classify = partial(_classes, job.severity, scale, None if own_limits else fires)

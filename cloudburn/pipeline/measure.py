@@ -5,22 +5,22 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import geopandas as gpd
 import numpy as np
-from dask.delayed import Delayed, delayed
 
 from cloudburn.accuracy.confusion import count_confusion
 from cloudburn.accuracy.references import job_reference
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.tiles import NOT_OBSERVED, reduce_tiles
+from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import CLOUD, INSIDE, WATER, has
 from cloudburn.classify.mapping import Mapped
 from cloudburn.job import Job
 from cloudburn.outputs.data import scars
-from cloudburn.outputs.data.hectares import area_figures, by_name, cbi_figures, cbi_hectares
+from cloudburn.outputs.data.hectares import area_survey, by_name, cbi_figures, cbi_hectares
+from cloudburn.outputs.data.scar_records import summarise_rejected
+from cloudburn.outputs.data.surveys import Survey, together
 from cloudburn.outputs.data.zones import Zones
 from cloudburn.pipeline.extent import Extent
 
@@ -39,7 +39,6 @@ class Yardsticks:
             reference = job_reference(job, area.grid, area.chunks)
         zones = Zones.read(job.zones, job.zone_field, area.grid) if job.zones else None
         return cls(reference, zones)
-        reference = None
 
 
 @dataclass(frozen=True)
@@ -83,36 +82,35 @@ def _veiled(affected: np.ndarray, flags: np.ndarray, *unseen: np.ndarray) -> np.
     return (hidden & ~burned & ~has(flags, WATER)) * np.uint8(NOT_OBSERVED) + burned
 
 
-def _tasks(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, Delayed]:
-    grid, tiles, affected, flags = work.grid, work.tiles, mapped.affected, mapped.flags
+def _surveys(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, Survey]:
+    grid, affected, flags, verdicts = work.grid, mapped.affected, mapped.flags, mapped.verdicts
     inside, grades = has(flags, INSIDE), list(severity_names(mapped).values())
     severity = mapped.layers["severity"].data if grades else None
     unseen = [] if mapped.unseen is None else [mapped.unseen]
     veiled = da.map_blocks(_veiled, affected, flags, *unseen, dtype=np.uint8)
-    confidence = mapped.verdicts.confidence if mapped.verdicts else None
-    tasks = {
-        "areas": area_figures(grid, tiles, affected, flags),
-        "scars": scars.find_scars(veiled, inside, grid, tiles, severity, grades, confidence),
+    confidence = verdicts.confidence if verdicts else None
+    surveys = {
+        "areas": area_survey(grid, affected, flags),
+        "scars": scars.scar_survey(veiled, inside, grid, severity, grades, confidence),
     }
-    if verdicts := mapped.verdicts:
-        tasks["rejected"] = scars.find_rejected(
-            verdicts.rejected, verdicts.reasons, affected, grid, tiles
+    if verdicts:
+        surveys["rejected"] = scars.rejected_survey(
+            verdicts.rejected, verdicts.reasons, affected, grid
         )
     for name in {"severity", "classes", "cbi"} & set(mapped.layers):
         count = partial(cbi_hectares if name == "cbi" else hectares_by_label, grid)
-        tasks[name] = reduce_tiles(count, np.add, mapped.layers[name].data, tiles=tiles)
+        surveys[name] = Survey([mapped.layers[name].data], count)
     if zones:
-        others = [inside] if severity is None else [inside, severity]
-        by_zone = zones.measure(grid, tiles, affected, *others)
-        tasks["zones"] = delayed(partial(zones.rows, severities=grades))(by_zone)
-    return tasks
+        graded = [] if severity is None else [severity]
+        surveys["zones"] = zones.survey(grid, work.tiles, grades, affected, inside, *graded)
+    return surveys
 
 
 def measure(
     mapped: Mapped, against: Yardsticks, work: Workspace, fires: gpd.GeoDataFrame | None = None
 ) -> Measures:
     """`fires`, in the grid's CRS, take the place of the scars that are traced from the map."""
-    (taken,) = dask.compute(_tasks(mapped, against.zones, work))
+    taken = together(_surveys(mapped, against.zones, work), work.tiles).compute()
     figures = dict(taken["areas"])
     if "cbi" in taken and taken["cbi"][1:].any():
         figures["cbi"] = cbi_figures(taken["cbi"], figures["affected_ha"])
@@ -124,7 +122,7 @@ def measure(
     if "zones" in taken:
         figures["zones"] = taken["zones"]
     if "rejected" in taken:
-        figures |= scars.summarise_rejected(taken["rejected"])
+        figures |= summarise_rejected(taken["rejected"])
     if (reference := _counted_reference(mapped, against.reference, work)) is not None:
         confusion = count_confusion(mapped.affected, reference, work.tiles)
         confusion.warn_if_one_sided()

@@ -1,5 +1,6 @@
 """Write the files that go with a measured map."""
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -7,23 +8,29 @@ from typing import Any
 
 import dask
 import geopandas as gpd
+import numpy as np
 from dask.delayed import Delayed, delayed
 
 from cloudburn import storage
+from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import INSIDE, WATER, has
 from cloudburn.classify.mapping import Mapped
+from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
-from cloudburn.outputs.data import scars, store, zones
+from cloudburn.outputs.data import store, zones
 from cloudburn.outputs.data.cog import write_cog
 from cloudburn.outputs.data.hectares import note_limits
+from cloudburn.outputs.data.scar_records import summarise
 from cloudburn.outputs.data.stac import stac_item
+from cloudburn.outputs.data.surveys import together
 from cloudburn.outputs.data.vectors import write_vectors
-from cloudburn.outputs.report import colours, page, qgis
+from cloudburn.outputs.report import colours, page, qgis, views
 from cloudburn.outputs.report.previews import Quicklooks
 from cloudburn.outputs.report.review import Review, plan_review
-from cloudburn.outputs.report.views import View, thumbnails
+from cloudburn.outputs.report.views import View
 from cloudburn.pipeline.measure import Measures, severity_names
 from cloudburn.pipeline.plan import digest
 from cloudburn.redaction import redact_all
@@ -66,7 +73,7 @@ def _report(
         "warnings": warnings,
         "dates": {"pre": origin.pre and str(origin.pre), "post": str(origin.post)},
         "method": dict(mapped.details),
-        "scars": scars.summarise(measures.scars),
+        "scars": summarise(measures.scars),
         "scenes": list(origin.scenes),
         "picture_bands": origin.pictures.bands,
         "grid": work.grid.to_json(),
@@ -76,40 +83,54 @@ def _report(
     return redact_all(report) | {"warnings": warnings}  # they are redacted, and may yet grow
 
 
-def _cogs(mapped: Mapped, report: Mapping[str, Any], work: Workspace, to: str) -> list[Delayed]:
-    def cog(name: str, classes: colours.Classes | None = None) -> Delayed:
-        layer = work.layer(name, mapped.layers[name].dtype)
-        table = classes and {code: colour for code, (colour, _) in classes.items()}
-        url = storage.join(to, f"{name}.tif")
-        return delayed(partial(write_cog, layer, work.tiles, work.grid, table, url))()
+def _cog_and_view(
+    layer: Layer, tiles: Sequence[Tile], grid: Grid, classes: colours.Classes, url: str, view: View
+) -> np.ndarray:
+    pieces: views.Pieces = []
+    table = {code: colour for code, (colour, _) in classes.items()}
+    write_cog(
+        layer, tiles, grid, table, url, lambda *chunk: pieces.extend(views.take(view, *chunk))
+    )
+    return views.assembled(view, np.dtype(layer.dtype), pieces)
 
-    tasks = [cog("affected", colours.STATES)]
+
+def _cogs(
+    mapped: Mapped, report: Mapping[str, Any], review: Review, work: Workspace, to: str
+) -> dict[str, Delayed]:
+    """A task for each COG. It returns the layer's picture, which saves reading the layer again."""
+    tables = {"affected": colours.STATES}
     if "severity" in mapped.layers:
-        tasks.append(cog("severity", colours.severity_classes(severity_names(mapped))))
+        tables["severity"] = colours.severity_classes(severity_names(mapped))
     # A watch may have withdrawn the only fire that had a CBI, and must then blank its file.
     if "cbi" in report or ("cbi" in mapped.layers and storage.exists(storage.join(to, "cbi.tif"))):
-        tasks.append(cog("cbi"))
+        tables["cbi"] = {}
+    tasks = {}
+    for name, classes in tables.items():
+        layer, url = work.layer(name, mapped.layers[name].dtype), storage.join(to, f"{name}.tif")
+        view = review.whole if name == "affected" else review.view
+        tasks[name] = delayed(
+            partial(_cog_and_view, layer, work.tiles, work.grid, classes, url, view)
+        )()
     return tasks
 
 
-def _pictures(
-    mapped: Mapped, measures: Measures, origin: Origin, review: Review, work: Workspace
-) -> Delayed:
-    layers = {name: layer.data for name, layer in mapped.layers.items()}
-    layers |= {"inside": has(mapped.flags, INSIDE), "water": has(mapped.flags, WATER)}
+def _thumbnails(
+    mapped: Mapped, measures: Measures, review: Review, work: Workspace
+) -> list[Delayed]:
+    """Pictures of the layers that have no COG, by name."""
+    everywhere = {
+        "water": views.thumbnail(review.view, has(mapped.flags, WATER)),
+        "inside": views.thumbnail(review.whole, has(mapped.flags, INSIDE)),
+    }
     if measures.reference is not None:
-        layers["reference"] = measures.reference
-
-    def shown(view: View, names: Sequence[str]) -> Delayed:
-        return thumbnails(view, {n: layers[n] for n in names if n in layers}, work.tiles)
-
-    two_dates = origin.pre is not None or "burn_date" in layers
-    dates = ("pre", "post") if two_dates else ("post",)
-    return delayed(page.Pictures)(
-        {date: origin.pictures.pictures(date, review.views) for date in dates},
-        shown(review.view, page.MAIN_LAYERS),
-        shown(View.around(None, work.grid.shape), page.WHOLE_LAYERS),
-    )
+        everywhere["reference"] = views.thumbnail(review.whole, measures.reference)
+    tasks = [together(everywhere, work.tiles)]
+    names = {"index", "filtered", "burn_date"} & set(mapped.layers)
+    in_view = [tile for tile in work.tiles if review.view.reaches(tile)]
+    if names and in_view:
+        close = {name: views.thumbnail(review.view, mapped.layers[name].data) for name in names}
+        tasks.append(together(close, in_view))
+    return tasks
 
 
 def _write_vectors(measures: Measures, job: Job, to: str) -> None:
@@ -135,13 +156,16 @@ def write(
     """
     job, report = origin.job, _report(mapped, measures, origin, work, warnings)
     review = plan_review(measures.scars, measures.rejected, work.grid)
-    _, pictures = dask.compute(
-        _cogs(mapped, report, work, to), _pictures(mapped, measures, origin, review, work)
+    dates = ("pre", "post") if origin.pre or "burn_date" in mapped.layers else ("post",)
+    imagery, *layers = dask.compute(
+        {date: origin.pictures.pictures(date, review.views) for date in dates},
+        _cogs(mapped, report, review, work, to),
+        *_thumbnails(mapped, measures, review, work),
     )
     _write_vectors(measures, job, to)
     if "zones" in report:
         storage.write_bytes(storage.join(to, "zones.csv"), zones.to_csv(report["zones"]))
-    html = page.render_page(report, work.grid, measures.scars, review, pictures)
+    html = page.render_page(report, work.grid, measures.scars, review, imagery, ChainMap(*layers))
     storage.write_bytes(storage.join(to, "report.html"), html.encode())
     attributes = {"job": report["job"], "scenes": [scene["id"] for scene in report["scenes"]]}
     of_layers = {name: layer.attrs for name, layer in mapped.layers.items()}

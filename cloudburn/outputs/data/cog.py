@@ -1,7 +1,8 @@
 """Layers as Cloud Optimized GeoTIFFs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 import rasterio
 import rasterio.shutil
 from PIL import ImageColor
@@ -16,12 +17,17 @@ _CACHE_BYTES = 48 * 2**20
 
 
 def write_cog(
-    layer: Layer, tiles: Sequence[Tile], grid: Grid, colours: Mapping[int, str] | None, url: str
+    layer: Layer,
+    tiles: Sequence[Tile],
+    grid: Grid,
+    colours: Mapping[int, str] | None,
+    url: str,
+    visit: Callable[[Tile, np.ndarray], None] | None = None,
 ) -> None:
     """Stream a layer into a COG with overviews, nodata and, for classes, a colour table.
 
-    The file is built compressed in memory, where a class map is small, because GDAL can lose
-    a full-disk error when it closes a file.
+    `visit` is shown each chunk on its way. The file is built compressed in memory, where a map of
+    the burns is small, because GDAL can lose a full-disk error when it closes a file.
     """
     layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "sparse_ok": True}
     with (
@@ -45,7 +51,10 @@ def write_cog(
             if colours:
                 raster.write_colormap(1, {k: ImageColor.getrgb(c) for k, c in colours.items()})
             for tile in tiles:
-                raster.write(layer.read_tile(tile)[None], window=Window.from_slices(*tile.window))
+                block = layer.read_tile(tile)
+                raster.write(block[None], window=Window.from_slices(*tile.window))
+                if visit:
+                    visit(tile, block)
         options = {"compress": "deflate", "level": 1, "overview_resampling": "nearest"}
         if max(grid.shape) > 1:
             # Left alone, GDAL gives a map that fits in one block no overview.

@@ -6,14 +6,15 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed, delayed
+from dask.delayed import Delayed
 
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 from cloudburn.indices.field_severity import CALIBRATION, CBI_CLASSES, CBI_LIMITS
+from cloudburn.outputs.data.surveys import Survey
 
 _OUTSIDE, _UNAFFECTED, _AFFECTED, _EXCLUDED, _UNOBSERVED, _UNOBSERVED_WATER = range(6)
 _MUCH_UNOBSERVED = 0.1
@@ -41,10 +42,13 @@ def _named_hectares(by_state: np.ndarray) -> dict[str, float]:
     return {name: round(float(value), 4) for name, value in named.items()}
 
 
+def area_survey(grid: Grid, affected: da.Array, flags: da.Array) -> Survey:
+    """The report's hectares."""
+    return Survey([affected, flags], partial(_state_hectares, grid), _named_hectares)
+
+
 def area_figures(grid: Grid, tiles: Sequence[Tile], affected: da.Array, flags: da.Array) -> Delayed:
-    """The report's hectares, lazily."""
-    by_state = reduce_tiles(partial(_state_hectares, grid), np.add, affected, flags, tiles=tiles)
-    return delayed(_named_hectares)(by_state)
+    return area_survey(grid, affected, flags).alone(tiles)
 
 
 def cbi_classes(cbi: np.ndarray) -> np.ndarray:

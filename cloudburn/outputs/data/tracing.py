@@ -1,7 +1,10 @@
-"""Trace the outlines of a chunk's components.
+"""Trace the outlines of a chunk's components, and join them across chunks.
 
 GDAL's polygoniser gives the same shapes, but visits every pixel and holds the GIL meanwhile.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -60,3 +63,42 @@ def trace(mask: np.ndarray, runs: Runs, tile: Tile) -> np.ndarray:
     owners[parts.component] = runs.component
     order = np.argsort(owners, kind="stable")
     return shapely.multipolygons(polygons[order], indices=owners[order])
+
+
+def _merged(polygons: np.ndarray) -> list[shapely.Polygon]:
+    """The union of polygons from different chunks.
+
+    Their holes lie within a chunk and stay as they are, so only the shells go to GEOS. Whole-number
+    corners make the union exact, and simplifying drops the vertices on the seams.
+    """
+    rings, owners = shapely.get_rings(polygons, return_index=True)
+    is_shell = np.diff(owners, prepend=-1) > 0
+    shells = shapely.polygons(rings[is_shell])
+    union = shapely.simplify(shapely.union_all(shells), 0, preserve_topology=False)
+    within_shells, merged = shapely.STRtree(shapely.point_on_surface(shells)), []
+    for whole in shapely.get_parts(union):
+        members = within_shells.query(whole, predicate="contains")
+        holes = rings[np.isin(owners, members) & ~is_shell]
+        merged.append(shapely.polygons(whole.exterior, [*whole.interiors, *holes] or None))
+    return merged
+
+
+class Seams(NamedTuple):
+    """The columns and the rows at which chunks begin."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, tiles: Sequence[Tile]) -> "Seams":
+        return cls(np.unique([t.left for t in tiles]), np.unique([t.top for t in tiles]))
+
+    def join(self, outlines: np.ndarray) -> shapely.MultiPolygon:
+        """One component's outline, from what `trace` gave in each chunk."""
+        if len(outlines) == 1:
+            return outlines[0]
+        polygons = shapely.get_parts(outlines)
+        bounds = shapely.bounds(polygons)
+        on_seam = np.isin(bounds[:, ::2], self.columns) | np.isin(bounds[:, 1::2], self.rows)
+        cut = on_seam.any(axis=1)
+        return shapely.multipolygons([*_merged(polygons[cut]), *polygons[~cut]])

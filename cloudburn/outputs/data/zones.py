@@ -11,16 +11,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import shapely
-from dask.delayed import Delayed
 from shapely.geometry.base import BaseGeometry
 
 from cloudburn.accuracy.references import placed
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.shapes import Pieces, burn, pieces_by_tile
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 from cloudburn.inputs import vectors
+from cloudburn.outputs.data.surveys import Survey
 
 _NAME_COLUMNS = ("name", "zone", "nombre", "nom", "nome", "nameunit", "municipality", "label", "id")
 _UNAFFECTED, _UNOBSERVED, _AFFECTED = 1, 2, 3  # then one code for each severity class
@@ -56,28 +56,31 @@ class Zones:
         near = placed(frame, grid, "zones file")
         return cls(list(position), list(near.geometry), [position[labels[n]] for n in near.index])
 
-    def measure(
-        self, grid: Grid, tiles: Sequence[Tile], affected: da.Array, *others: da.Array
-    ) -> Delayed:
-        """Lazy hectares by zone and code. `others` are the inside mask and any severity."""
+    def survey(
+        self, grid: Grid, tiles: Sequence[Tile], severities: Sequence[str], *layers: da.Array
+    ) -> Survey:
+        """A row for each zone. The `layers` are affected, inside and, with classes, severity."""
         pieces = pieces_by_tile(self.shapes, self.positions, grid, tiles)
         measure = partial(_measure_tile, grid, len(self.names))
-        return reduce_tiles(measure, np.add, affected, *others, tiles=tiles, extras=pieces)
+        return Survey(layers, measure, partial(_rows, self.names, severities), extras=pieces)
 
-    def rows(self, hectares: np.ndarray, severities: Sequence[str]) -> list[dict[str, Any]]:
-        return [
-            {
-                "zone": name,
-                "affected_ha": round(float(own[_AFFECTED:].sum()), 4),
-                "unobserved_ha": round(float(own[_UNOBSERVED]), 4),
-                "area_ha": round(float(own[1:].sum()), 4),
-                **{
-                    f"{severity}_ha": round(float(own[_AFFECTED + code]), 4)
-                    for code, severity in enumerate(severities, 1)
-                },
-            }
-            for name, own in zip(self.names, hectares, strict=True)
-        ]
+
+def _rows(
+    names: Sequence[str], severities: Sequence[str], hectares: np.ndarray
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "zone": name,
+            "affected_ha": round(float(own[_AFFECTED:].sum()), 4),
+            "unobserved_ha": round(float(own[_UNOBSERVED]), 4),
+            "area_ha": round(float(own[1:].sum()), 4),
+            **{
+                f"{severity}_ha": round(float(own[_AFFECTED + code]), 4)
+                for code, severity in enumerate(severities, 1)
+            },
+        }
+        for name, own in zip(names, hectares, strict=True)
+    ]
 
 
 def _measure_tile(

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -23,8 +22,6 @@ from cloudburn.outputs.report.review import Review
 from cloudburn.outputs.report.templating import TEMPLATES, render
 from cloudburn.outputs.report.views import View
 
-MAIN_LAYERS = ("index", "filtered", "severity", "cbi", "burn_date", "water")
-WHOLE_LAYERS = ("affected", "inside", "reference")
 _OUTSIDE = 2
 _UNGRADED = len(CBI_CLASSES) + 1
 _LONGEST_JOB = 100_000  # characters
@@ -35,19 +32,6 @@ _ERRORS = {
     1: ("#2b83ba", "in the reference only (omission)"),
     NOT_OBSERVED: (GREY, "not compared"),
 }
-
-
-@dataclass(frozen=True)
-class Pictures:
-    """The pixels that a page is made of.
-
-    `imagery` has each date's picture of each of a review's views. `main` has `MAIN_LAYERS` on
-    its main view and `whole` has `WHOLE_LAYERS` on the whole grid, as far as the map has them.
-    """
-
-    imagery: Mapping[str, Sequence[np.ndarray]]
-    main: Mapping[str, np.ndarray]
-    whole: Mapping[str, np.ndarray]
 
 
 def _signal(
@@ -114,15 +98,20 @@ def render_page(
     grid: Grid,
     scars: gpd.GeoDataFrame,
     review: Review,
-    pictures: Pictures,
+    imagery: Mapping[str, Sequence[np.ndarray]],
+    layers: Mapping[str, np.ndarray],
 ) -> str:
-    found = _severity(report, pictures.main, review.view)
-    found |= _whole_area(pictures.whole, View.around(None, grid.shape))
-    chart, burn_date = None, pictures.main.get("burn_date")
+    """`imagery` has each date's picture of each of the review's views.
+
+    Of the `layers`, affected, inside and reference show the whole grid, and the rest the main view.
+    """
+    found = _severity(report, layers, review.view)
+    found |= _whole_area(layers, review.whole)
+    chart, burn_date = None, layers.get("burn_date")
     if burn_date is not None and (period := dates.Period.of(burn_date, scars)):
         found["dates"] = dates.date_figure(burn_date, scars, period, grid, review.view)
         chart = dates.timeline_chart(report.get("timeline", ()), period)
-    main, *close = _photos(review, pictures.imagery)
+    main, *close = _photos(review, imagery)
     job = tomli_w.dumps(report["job"] | {"out": "out"})
     script = (TEMPLATES / "slider.js").read_text(encoding="utf-8")
     return render(
@@ -131,7 +120,7 @@ def render_page(
         review=review,
         main=main,
         close_ups=list(zip(review.close_ups, close, strict=True)),
-        signal=_signal(report["method"], pictures.main, review.view),
+        signal=_signal(report["method"], layers, review.view),
         figures=found,
         chart=chart,
         month_title=dates.month_title,

@@ -9,13 +9,13 @@ import shapely
 
 from cloudburn.chunked.shapes import in_pixels
 from cloudburn.grid import Grid
-from cloudburn.outputs.data.scars import largest, records
+from cloudburn.outputs.data.scar_records import largest, records
 from cloudburn.outputs.report.views import View
 
 _IN_EACH_GROUP = 6
 _CLOSE_UP_PIXELS = {"least": 48, "most": 400}
 _VERTICES_PER_PIXEL = 40  # of a view's longer side; this bounds the page's size
-_ALWAYS_DRAWN = 200  # parts, even if each is only a dot
+_ALWAYS_DRAWN = 200  # rings, even if each is only a dot
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,13 @@ class CloseUp:
 
 @dataclass(frozen=True)
 class Review:
-    """The main view, the outlines on it, and the close-ups."""
+    """The main view, the outlines on it, the close-ups, and a view of the `whole` grid."""
 
     view: View
     outline: str
     rejected_outline: str
     close_ups: list[CloseUp]
+    whole: View
 
     @property
     def views(self) -> list[View]:
@@ -44,16 +45,14 @@ class Review:
 
 
 def _visible_rings(shapes: np.ndarray, view: View, most: int) -> np.ndarray:
-    """Up to `most` rings in the view's pixels, longest first."""
-    parts = shapely.get_parts(shapes)
-    in_view = shapely.intersects(
-        shapely.envelope(parts), shapely.box(view.left, view.top, view.right, view.bottom)
-    )
-    rings = shapely.get_rings(parts[in_view])
+    """Up to `most` rings that reach the view, largest first."""
+    rings = shapely.get_rings(shapely.get_parts(shapes))
     left, top, right, bottom = shapely.bounds(rings).T
     sizes = np.maximum(right - left, bottom - top)
+    in_view = (left < view.right) & (right > view.left) & (top < view.bottom) & (bottom > view.top)
     order = np.argsort(-sizes, kind="stable")
-    shown = max(np.count_nonzero(sizes >= 2 * view.step), _ALWAYS_DRAWN)
+    order = order[in_view[order]]
+    shown = max(np.count_nonzero(sizes[order] >= 3 * view.step), _ALWAYS_DRAWN)
     return rings[order[: min(shown, most)]]
 
 
@@ -70,11 +69,9 @@ def outline_path(shapes: np.ndarray, view: View) -> str:
         if len(corners) <= budget:
             break
         tolerance *= 2
-    points = ((corners - (view.left, view.top)) / view.step).round(1).tolist()
-    starts = np.diff(ring_numbers, prepend=-1).astype(bool).tolist()
-    return "".join(
-        f"{'M' if start else ' '}{x:g},{y:g}" for start, (x, y) in zip(starts, points, strict=True)
-    )
+    points = ((corners - (view.left, view.top)) / view.step).round(1)
+    pattern = "".join("M" + "%g,%g " * count for count in np.bincount(ring_numbers).tolist())
+    return pattern % tuple(points.ravel().tolist())
 
 
 def _close_ups(group: str, frame: gpd.GeoDataFrame, grid: Grid) -> list[CloseUp]:
@@ -101,4 +98,5 @@ def plan_review(scars: gpd.GeoDataFrame, rejected: gpd.GeoDataFrame | None, grid
         close_ups += _close_ups("rejected", largest(rejected, _IN_EACH_GROUP), grid)
         shown = largest(rejected, _ALWAYS_DRAWN).geometry.values
         rejected_outline = outline_path(in_pixels(shown, grid), view)
-    return Review(view, outline_path(shapes, view), rejected_outline, close_ups)
+    whole = View.around(None, grid.shape)
+    return Review(view, outline_path(shapes, view), rejected_outline, close_ups, whole)

@@ -1,15 +1,15 @@
 """Small pictures of a large map's layers, taken chunk by chunk."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed, delayed
 
-from cloudburn.chunked.tiles import Tile, reduce_tiles
+from cloudburn.chunked.tiles import Tile
+from cloudburn.outputs.data.surveys import Survey
 
 Box = Sequence[float]
 """Left, top, right and bottom, in the map's pixels."""
@@ -79,33 +79,26 @@ class View:
         picture[row : row + piece.shape[0], column : column + piece.shape[1]] = piece
 
 
-Pieces = list[tuple[Tile, list[np.ndarray]]]
+Pieces = list[tuple[Tile, np.ndarray]]
 
 
-def _take(view: View, tile: Tile, *blocks: np.ndarray) -> Pieces:
+def take(view: View, tile: Tile, block: np.ndarray) -> Pieces:
+    """A chunk's piece of a view, if it has one."""
     rows, columns = view.pixels_in(tile)
-    return [(tile, [block[rows][:, columns] for block in blocks])]
+    if not (rows.size and columns.size):
+        return []
+    window = (slice(own[0], own[-1] + 1, view.step) for own in (rows, columns))
+    return [(tile, block[*window].copy())]
 
 
-def _assembled(
-    view: View, blanks: Mapping[str, np.ndarray], pieces: Pieces
-) -> dict[str, np.ndarray]:
-    pictures = {name: np.full(view.shape, blank) for name, blank in blanks.items()}
-    for tile, own in pieces:
-        for picture, piece in zip(pictures.values(), own, strict=True):
-            view.paste(picture, tile, piece)
-    return pictures
+def assembled(view: View, kind: np.dtype, pieces: Pieces) -> np.ndarray:
+    """The view's picture, unobserved in the chunks that the area does not reach."""
+    picture = np.full(view.shape, {"f": np.nan, "b": False, "i": -1, "u": 255}[kind.kind], kind)
+    for tile, piece in pieces:
+        view.paste(picture, tile, piece)
+    return picture
 
 
-def _blank(kind: np.dtype) -> np.ndarray:
-    """What a layer of this type shows in the chunks that the area does not reach."""
-    return np.array({"f": np.nan, "b": False, "i": -1, "u": 255}[kind.kind], kind)
-
-
-def thumbnails(view: View, layers: Mapping[str, da.Array], tiles: Sequence[Tile]) -> Delayed:
-    """The view of each layer, lazily."""
-    blanks = {name: _blank(layer.dtype) for name, layer in layers.items()}
-    pieces: Delayed | Pieces = []
-    if reached := [tile for tile in tiles if view.reaches(tile)]:
-        pieces = reduce_tiles(partial(_take, view), list.__add__, *layers.values(), tiles=reached)
-    return delayed(partial(_assembled, view, blanks))(pieces)
+def thumbnail(view: View, layer: da.Array) -> Survey:
+    """The view of a layer."""
+    return Survey([layer], partial(take, view), partial(assembled, view, layer.dtype), list.__add__)

@@ -1,0 +1,47 @@
+"""What a report says of the scars."""
+
+from typing import Any
+
+import geopandas as gpd
+
+from cloudburn.grid import LONLAT
+
+_LISTED = 10
+_LISTED_COLUMNS = (
+    *("scar", "area_ha", "confidence", "reason", "touches_unobserved", "touches_edge"),
+    *("burn_date", "last_burn_date", "last_clear_date", "status"),
+)
+
+
+def records(frame: gpd.GeoDataFrame) -> list[dict[str, Any]]:
+    """What a report says of each scar, fit for JSON."""
+    points = frame.representative_point().to_crs(LONLAT)
+    table = frame[[column for column in _LISTED_COLUMNS if column in frame]]
+    table = table.assign(lon=points.x, lat=points.y).round(5)
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def largest(frame: gpd.GeoDataFrame, count: int = _LISTED) -> gpd.GeoDataFrame:
+    return frame.sort_values("area_ha", ascending=False, kind="stable").head(count)
+
+
+def summarise(frame: gpd.GeoDataFrame) -> dict[str, Any]:
+    return {
+        "count": len(frame),
+        "touching_unobserved": int(frame["touches_unobserved"].sum()),
+        "touching_edge": int(frame["touches_edge"].sum()),
+        "largest": records(largest(frame)),
+    }
+
+
+def summarise_rejected(frame: gpd.GeoDataFrame) -> dict[str, Any]:
+    """The report's keys for the scars that were turned down."""
+    by_reason = frame.groupby("reason")["area_ha"].sum().sort_values(ascending=False)
+    return {
+        "rejected_ha": round(float(frame["area_ha"].sum()), 4),
+        "rejected": {
+            "count": len(frame),
+            "hectares": by_reason.round(4).to_dict(),
+            "largest": records(largest(frame)),
+        },
+    }
