@@ -1,9 +1,10 @@
 """False-colour pictures of the imagery, saved as it is read so that it is read only once."""
 
 import io
+import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numba
 import numpy as np
@@ -13,11 +14,13 @@ from PIL import Image
 from cloudburn import storage
 from cloudburn.chunked.tiles import Tile
 from cloudburn.outputs.report.colours import NO_DATA_GREY
-from cloudburn.outputs.report.views import View
+from cloudburn.outputs.report.views import Pieces, View, take
 
 _WHITE = 0.45  # reflectance
 _SHARES = np.linspace(0, 1, 2048)
 _TONES = (255 * np.sqrt(_SHARES) * (0.6 + 0.4 * _SHARES)).astype(np.uint32)  # lifts the shadows
+_BLOCK = 512
+_COARSE_STEP = 4
 _SMALL_PIXELS = 600**2  # a map this small is shown enlarged, where JPEG's faults would show
 
 
@@ -34,7 +37,8 @@ def _false_colour(
     red: np.ndarray, green: np.ndarray, blue: np.ndarray, white: float, tones: np.ndarray
 ) -> np.ndarray:
     """Four bytes for each pixel, which Pillow takes without a copy."""
-    pixels = np.empty(red.size, np.uint32)
+    shape, pixels = red.shape, np.empty(red.size, np.uint32)
+    red, green, blue = red.ravel(), green.ravel(), blue.ravel()
     gain, top = np.float32((tones.size - 1) / white), np.float32(tones.size - 1)
 
     def tone(value: float) -> int:
@@ -45,41 +49,61 @@ def _false_colour(
             pixels[i] = NO_DATA_GREY * 0x010101
         else:
             pixels[i] = tone(red[i]) | tone(green[i]) << 8 | tone(blue[i]) << 16
-    return pixels
+    return pixels.reshape(shape)
 
 
-def _cut(url: str, tile: Tile, views: Mapping[int, View]) -> dict[int, np.ndarray]:
-    """A tile's piece of each view; none if the tile was never saved."""
+def _blocks(tile: Tile) -> dict[str, Tile]:
+    """The parts of a tile that are saved apart, so that a close-up decodes only what it shows."""
+    return {
+        f"{top}-{left}": Tile(
+            *tile.place, top, min(top + _BLOCK, tile.bottom), left, min(left + _BLOCK, tile.right)
+        )
+        for top in range(tile.top, tile.bottom, _BLOCK)
+        for left in range(tile.left, tile.right, _BLOCK)
+    }
+
+
+def _jpeg(pixels: np.ndarray, quality: int) -> bytes:
+    content = np.ascontiguousarray(pixels).data
+    image = Image.frombuffer("RGBX", pixels.shape[::-1], content, "raw", "RGBX", 0, 1)
+    buffer = io.BytesIO()
+    image.save(buffer, "jpeg", quality=quality, subsampling="4:4:4")
+    return buffer.getvalue()
+
+
+def _cut(url: str, tile: Tile, views: Mapping[int, View]) -> dict[int, Pieces]:
+    """A tile's pieces of each view; none if the tile was never saved."""
     try:
-        image = Image.open(io.BytesIO(storage.read_bytes(url)))
+        archive = zipfile.ZipFile(io.BytesIO(storage.read_bytes(url)))
     except FileNotFoundError:
         return {}
-    finest = min(view.step for view in views.values())
-    # JPEG decodes faster at a half, a quarter or an eighth of its size.
-    image.draft("RGB", (max(image.width // finest, 1), max(image.height // finest, 1)))
-    pieces = {}
-    for number, view in views.items():
-        rows, columns = view.pixels_in(tile)
-        rows = rows * image.height // tile.shape[0]
-        columns = columns * image.width // tile.shape[1]
-        part = np.asarray(image.crop((columns[0], rows[0], columns[-1] + 1, rows[-1] + 1)))
-        pieces[number] = part[rows - rows[0]][:, columns - columns[0]]
-    return pieces
+
+    @cache
+    def decoded(name: str) -> np.ndarray:
+        return np.asarray(Image.open(io.BytesIO(archive.read(f"{name}.jpg"))))
+
+    def pieces(view: View) -> Pieces:
+        if view.step >= _COARSE_STEP:
+            rows, columns = (pixels // _COARSE_STEP for pixels in view.pixels_in(tile))
+            return [(tile, decoded("coarse").take(rows, axis=0).take(columns, axis=1))]
+        reached = [(name, block) for name, block in _blocks(tile).items() if view.reaches(block)]
+        return [piece for name, block in reached for piece in take(view, block, decoded(name))]
+
+    return {number: pieces(view) for number, view in views.items()}
 
 
-def _assembled(
-    views: Sequence[View], tiles: Sequence[Tile], *pieces: Mapping[int, np.ndarray]
-) -> list[np.ndarray]:
+def _assembled(views: Sequence[View], *by_tile: Mapping[int, Pieces]) -> list[np.ndarray]:
     pictures = [np.full((*view.shape, 3), NO_DATA_GREY, np.uint8) for view in views]
-    for tile, own in zip(tiles, pieces, strict=True):
-        for number, piece in own.items():
-            views[number].paste(pictures[number], tile, piece)
+    for by_view in by_tile:
+        for number, pieces in by_view.items():
+            for part, piece in pieces:
+                views[number].paste(pictures[number], part, piece)
     return pictures
 
 
 @dataclass(frozen=True)
 class Quicklooks:
-    """A JPEG of each chunk on each date, with every pixel, so that any scar can be seen close up.
+    """JPEGs of each chunk on each date: one coarse, and others with every pixel, for close-ups.
 
     `shape` and `tiles` are those of the ground that was read, and the map is a `window` of it.
     """
@@ -91,23 +115,28 @@ class Quicklooks:
     window: tuple[slice, slice]
 
     def _url(self, tile: Tile, date: str) -> str:
-        return storage.join(self.folder, f"{date}.{tile.row}.{tile.column}.jpg")
+        return storage.join(self.folder, f"{date}.{tile.row}.{tile.column}.zip")
 
     def save(self, tile: Tile, date: str, bands: Mapping[str, np.ndarray]) -> None:
         """`date` is "pre" or "post"."""
-        planes = [np.require(bands[b], np.float32, ["C", "W"]).ravel() for b in self.bands]
+        planes = [np.require(bands[b], np.float32, ["C", "W"]) for b in self.bands]
+        red, green, blue = planes if len(planes) == 3 else planes * 3
         white = 1.0 if self.bands[0] in ("ndvi", "evi") else _WHITE
-        pixels = _false_colour(*(planes if len(planes) == 3 else planes * 3), white, _TONES)
-        image = Image.frombuffer("RGBX", tile.shape[::-1], pixels.data, "raw", "RGBX", 0, 1)
-        quality, buffer = 98 if np.prod(self.shape) <= _SMALL_PIXELS else 85, io.BytesIO()
-        image.save(buffer, "jpeg", quality=quality, subsampling="4:4:4")
+        quality = 98 if np.prod(self.shape) <= _SMALL_PIXELS else 85
+        pixels, buffer = _false_colour(red, green, blue, white, _TONES), io.BytesIO()
+        parts = {"coarse": pixels[::_COARSE_STEP, ::_COARSE_STEP]}
+        for name, block in _blocks(tile).items():
+            parts[name] = pixels[block.top - tile.top :, block.left - tile.left :][:_BLOCK, :_BLOCK]
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, part in parts.items():
+                archive.writestr(zipfile.ZipInfo(f"{name}.jpg"), _jpeg(part, quality))
         storage.write_bytes(self._url(tile, date), buffer.getvalue())
 
     def pictures(self, date: str, views: Sequence[View]) -> Delayed:
         """Lazy RGB pictures of views of the map's `window`, grey where nothing was saved."""
         views = [view.moved(self.window[0].start, self.window[1].start) for view in views]
-        pieces = {}
+        pieces = []
         for tile in self.tiles:
             if own := {number: view for number, view in enumerate(views) if view.reaches(tile)}:
-                pieces[tile] = delayed(partial(_cut, self._url(tile, date), tile, own))()
-        return delayed(partial(_assembled, views, list(pieces)))(*pieces.values())
+                pieces.append(delayed(partial(_cut, self._url(tile, date), tile, own))())
+        return delayed(partial(_assembled, views))(*pieces)
