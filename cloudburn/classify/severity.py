@@ -70,7 +70,7 @@ def _offset(counts: Histograms, cells: Cells) -> float:
 
 def _studied(affected: np.ndarray, dnbr: np.ndarray, nbr_before: np.ndarray) -> np.ndarray:
     """One histogram then serves twice: dNBR off the burns, and half the earlier NBR on them."""
-    return np.multiply(nbr_before, 0.5, out=dnbr.copy(), where=affected == 1)
+    return np.where(affected == 1, nbr_before / 2, dnbr)
 
 
 def _study(

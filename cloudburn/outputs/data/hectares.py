@@ -16,18 +16,21 @@ from cloudburn.grid import Grid
 from cloudburn.indices.field_severity import CALIBRATION, CBI_CLASSES, CBI_LIMITS
 from cloudburn.outputs.data.surveys import Survey
 
-_OUTSIDE, _UNAFFECTED, _AFFECTED, _EXCLUDED, _UNOBSERVED, _UNOBSERVED_WATER = range(6)
+_UNAFFECTED, _EXCLUDED, _AFFECTED, _UNOBSERVED, _UNOBSERVED_WATER, _OUTSIDE = range(6)
 _MUCH_UNOBSERVED = 0.1
 
 
 def _state_hectares(grid: Grid, tile: Tile, affected: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    states = np.full(tile.shape, _UNAFFECTED, np.uint8)
     unobserved = affected == NOT_OBSERVED
-    states[has(flags, EXCLUDED)] = _EXCLUDED
-    states[affected == 1] = _AFFECTED
-    states[unobserved] = _UNOBSERVED
-    states[unobserved & has(flags, WATER)] = _UNOBSERVED_WATER
-    states[~has(flags, INSIDE)] = _OUTSIDE
+    # The states rank so that the highest one that applies is the right one.
+    states = (affected == 1) * np.uint8(_AFFECTED)
+    for state, applies in (
+        (_EXCLUDED, has(flags, EXCLUDED)),
+        (_UNOBSERVED, unobserved),
+        (_UNOBSERVED_WATER, unobserved & has(flags, WATER)),
+        (_OUTSIDE, ~has(flags, INSIDE)),
+    ):
+        np.maximum(states, applies * np.uint8(state), out=states)
     return hectares_by_label(grid, tile, states)
 
 
