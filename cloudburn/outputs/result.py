@@ -19,7 +19,7 @@ from cloudburn.job import location
 from cloudburn.outputs.data import store
 from cloudburn.outputs.report import colours, figures, wording
 from cloudburn.outputs.report.templating import render
-from cloudburn.outputs.report.views import View, thumbnail
+from cloudburn.outputs.report.views import View, thumbnails
 from cloudburn.runtime.destination import REPORT
 
 
@@ -56,7 +56,7 @@ class Result:
     def _thumbnail(self, layer: str) -> tuple[np.ndarray, View]:
         values = self.dataset[layer].data
         view = View.around(None, values.shape)
-        return thumbnail(view, values).alone(tiles_of(values.chunks)).compute(), view
+        return thumbnails(view, {layer: values}, tiles_of(values.chunks))[layer], view
 
     def plot(self, layer: str = "affected", ax: Any = None) -> Any:
         """Draw a layer at screen size with the scars' outline, and return the Matplotlib axes."""

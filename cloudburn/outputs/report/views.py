@@ -1,7 +1,7 @@
 """Small pictures of a large map's layers, taken chunk by chunk."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.chunked.tiles import Tile
-from cloudburn.outputs.data.surveys import Survey
+from cloudburn.outputs.data.surveys import Survey, together
 
 Box = Sequence[float]
 """Left, top, right and bottom, in the map's pixels."""
@@ -102,3 +102,11 @@ def assembled(view: View, kind: np.dtype, pieces: Pieces) -> np.ndarray:
 def thumbnail(view: View, layer: da.Array) -> Survey:
     """The view of a layer."""
     return Survey([layer], partial(take, view), partial(assembled, view, layer.dtype), list.__add__)
+
+
+def thumbnails(
+    view: View, layers: Mapping[str, da.Array], tiles: Sequence[Tile]
+) -> dict[str, np.ndarray]:
+    """Compute the view of each layer."""
+    surveys = {name: thumbnail(view, layer) for name, layer in layers.items()}
+    return together(surveys, tiles).compute()
