@@ -1,12 +1,11 @@
 """The headline areas of a map."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
 
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
@@ -48,10 +47,6 @@ def _named_hectares(by_state: np.ndarray) -> dict[str, float]:
 def area_survey(grid: Grid, affected: da.Array, flags: da.Array) -> Survey:
     """The report's hectares."""
     return Survey([affected, flags], partial(_state_hectares, grid), _named_hectares)
-
-
-def area_figures(grid: Grid, tiles: Sequence[Tile], affected: da.Array, flags: da.Array) -> Delayed:
-    return area_survey(grid, affected, flags).alone(tiles)
 
 
 def cbi_classes(cbi: np.ndarray) -> np.ndarray:

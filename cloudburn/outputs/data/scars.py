@@ -15,10 +15,8 @@ from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import Border, Runs, global_ids
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
-from cloudburn.outputs.data.scar_records import summarise as summarise
 from cloudburn.outputs.data.surveys import Survey
 from cloudburn.outputs.data.tracing import Seams, trace
-from cloudburn.outputs.data.vectors import write_vectors as write_vectors
 
 CONTACTS = ("touches_unobserved", "touches_edge")
 _OUTSIDE = 2

@@ -11,10 +11,9 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from cloudburn.grid import Grid
-from cloudburn.outputs.report.colours import AFFECTED, NO_DATA_GREY, PAPER, Classes
+from cloudburn.outputs.report.colours import NO_DATA_GREY, Classes
 from cloudburn.outputs.report.views import View
 
-AFFECTED_COLOURS = {0: PAPER, 1: AFFECTED}
 _LOSSLESS_PIXELS = 160**2
 
 Legend = Sequence[tuple[str, str]]
