@@ -33,11 +33,12 @@ _LEAST_UNBURNED_PIXELS = 30
 _LEAST_SHARE_OF_RING = 0.5  # a fire on a straight coast still has this much land around it
 _LARGEST_USUAL_OFFSET = 0.1
 _CBI_STEPS = 256  # to a unit: far finer than the estimate's error, and the layer compresses
-_CBI_ATTRIBUTES = {
+CBI_ATTRIBUTES = {
     "long_name": "estimated Composite Burn Index",
     "value_range": [0.0, HIGHEST_CBI],
     "calibration": CALIBRATION.place,
 }
+_CBI_ATTRIBUTES = CBI_ATTRIBUTES
 
 
 @dataclass(frozen=True)
@@ -197,15 +198,16 @@ def grade(affected: da.Array, given: Inputs) -> tuple[dict[str, xr.Variable], di
         cbi = map_tiles(
             partial(_cbi, fires), burned, dnbr, nbr_before, dtype="f4", fill=np.nan, tiles=near
         )
-        layers["cbi"] = described(work.keep("cbi", cbi), _CBI_ATTRIBUTES)
+        layers["cbi"] = described(work.keep("cbi", cbi), CBI_ATTRIBUTES)
 
-    if fires and not own_limits:
-        _warn_of(offset)
-    subtracted = not own_limits and not np.isnan(offset)
-    return layers, {
+    summary = {
         "index": job.severity,
         "limits": list(scale.breaks),
         "own_limits": own_limits,
-        "offset": round(offset, 4) if subtracted else 0.0,
-        "offset_subtracted": subtracted,
+        "offset": 0.0,
     }
+    if fires and not own_limits:
+        _warn_of(offset)
+        summary["offset"] = round(float(np.nan_to_num(offset)), 4)
+        summary["offset_subtracted"] = not np.isnan(offset)
+    return layers, summary
