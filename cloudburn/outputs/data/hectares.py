@@ -90,7 +90,8 @@ def note_limits(report: dict[str, Any]) -> None:
     ):
         if found[key]:
             warn(f"{found[key]} of {found['count']} scars touch {what}: {outcome}.")
-    report["lower_bound"] = bounded and bool(found["touching_unobserved"] or found["touching_edge"])
+    missing = found["touching_unobserved"] or found["touching_edge"] or report.get("failed")
+    report["lower_bound"] = bounded and bool(missing)
     gaps = report["unobserved_ha"] - report["unobserved_water_ha"]
     if gaps > _MUCH_UNOBSERVED * (land := gaps + report["observed_ha"]):
         warn(f"{gaps / land:.0%} of the area was not observed. More dates may fill it in.")
