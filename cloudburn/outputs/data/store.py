@@ -10,6 +10,7 @@ import zarr
 from cloudburn import storage
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid, parse_crs
+from cloudburn.runtime.written_files import check_whole
 from cloudburn.version import __version__
 
 FORMAT_VERSION = 1
@@ -70,6 +71,7 @@ def open_map(url: str) -> xr.Dataset:
 
     if not storage.exists(storage.join(url, ".zmetadata")):
         raise InputError(f"{url} is not a finished map.")
+    check_whole(url)
     raw = xr.open_zarr(url, consolidated=True, decode_cf=False)
     check_version(raw.attrs.get("format_version"), FORMAT_VERSION, url)
     masked = {name: layer.dtype != np.uint8 for name, layer in raw.variables.items()}
