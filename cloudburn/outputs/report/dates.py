@@ -106,12 +106,18 @@ def _round_up(value: float) -> float:
     return min(power * factor for factor in (1, 2, 3, 4, 6, 8, 10) if power * factor >= value)
 
 
-def timeline_chart(timeline: Sequence[Mapping[str, Any]], period: Period) -> Chart | None:
-    """Bars of the hectares that each look was the first to show, coloured as the map is."""
+def timeline_chart(
+    timeline: Sequence[Mapping[str, Any]], looks: str, period: Period
+) -> Chart | None:
+    """Bars of the hectares that each look was the first to show, coloured as the map is.
+
+    The chart spans all the `looks`, a date or two with a slash between, so quiet spells show too.
+    """
     if not (most := max((look["new_ha"] for look in timeline), default=0)):
         return None
     days, top = [_day(look["date"]) for look in timeline], _round_up(most)
-    first, last = min(days), max(max(days), min(days) + _LEAST_CHART_DAYS)
+    ends = [*days, *map(_day, looks.split("/"))]
+    first, last = min(*ends, max(ends) - _LEAST_CHART_DAYS), max(ends)
     gap = np.diff(np.unique(days)).min(initial=last - first)
     width = float(np.clip(80 * gap / (last - first), 0.6, 8))
     bars = [

@@ -110,7 +110,7 @@ def render_page(
     chart, burn_date = None, layers.get("burn_date")
     if burn_date is not None and (period := dates.Period.of(burn_date, scars)):
         found["dates"] = dates.date_figure(burn_date, scars, period, grid, review.view)
-        chart = dates.timeline_chart(report.get("timeline", ()), period)
+        chart = dates.timeline_chart(report.get("timeline", ()), report["dates"]["post"], period)
     main, *close = _photos(review, imagery)
     job = tomli_w.dumps(report["job"] | {"out": "out"})
     script = (TEMPLATES / "slider.js").read_text(encoding="utf-8")
