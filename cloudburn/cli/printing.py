@@ -1,74 +1,19 @@
-"""Results go to standard output; progress and warnings go to standard error."""
+"""Results go to standard output, and warnings to standard error."""
 
 import json
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-_STAGES = {
-    "search": "Searching",
-    "imagery": "Reading the imagery",
-    "filtered": "Filtering",
-    "severity": "Grading severity",
-    "reference": "Scoring",
-    "outputs": "Writing the outputs",
-}
-_POLL_SECONDS = 1.0
+from cloudburn.cli.progress import progress as progress
+from cloudburn.outputs.report.wording import cbi_leads, index_title, words
+
+if TYPE_CHECKING:
+    from cloudburn.commands.watch.watcher import WatchResult
+    from cloudburn.outputs.result import Result
+
+Row = tuple[str, str]
 _LISTED_SCENES = 20
-
-
-def _label(stage: str) -> str:
-    if stage.startswith("sweep"):
-        return stage.capitalize()
-    return _STAGES.get(stage.split("-")[0], "Classifying")
-
-
-@contextmanager
-def _live_progress() -> Iterator[Callable[..., None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = TextColumn("{task.description:22}"), BarColumn(), TimeElapsedColumn()
-    probes: list[Callable[[], float] | None] = [None]
-    finished = threading.Event()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=1)
-
-        def start(stage: str, share_done: Callable[[], float] | None) -> None:
-            probes[0] = share_done
-            bar.update(task, description=_label(stage), completed=0)
-
-        def poll() -> None:
-            while not finished.wait(_POLL_SECONDS):
-                if probe := probes[0]:
-                    with suppress(OSError):
-                        bar.update(task, completed=min(probe(), 0.999))
-
-        threading.Thread(target=poll, daemon=True).start()
-        try:
-            yield start
-        finally:
-            finished.set()
-
-
-@contextmanager
-def progress() -> Iterator[Callable[..., None]]:
-    """A bar on a terminal, and a line for each stage in a log."""
-    if sys.stderr.isatty():
-        with _live_progress() as start:
-            yield start
-        return
-    shown = [""]
-
-    def log(stage: str, _: Any) -> None:
-        # The search is not announced, so that bad input prints its error and nothing else.
-        if stage != "search" and _label(stage) != shown[0]:
-            shown[0] = _label(stage)
-            print(f"{shown[0]}...", file=sys.stderr, flush=True)
-
-    yield log
 
 
 def warnings(messages: Iterable[str]) -> None:
@@ -77,7 +22,7 @@ def warnings(messages: Iterable[str]) -> None:
         print(f"Warning: {message}", file=sys.stderr)
 
 
-def as_json(content: Any) -> None:
+def as_json(content: object) -> None:
     print(json.dumps(content), flush=True)
 
 
@@ -85,7 +30,7 @@ def _number(value: float | None, pattern: str = ".3f") -> str:
     return "-" if value is None else format(value, pattern)
 
 
-def _table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
+def _table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> None:
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (
@@ -101,23 +46,60 @@ def _accuracy(scores: dict[str, Any]) -> str:
     return ", ".join(f"{key.replace('_', ' ')} {_number(scores[key])}" for key in shown)
 
 
-def result(done: Any) -> None:
-    report = done.report
-    count, bound = report["scars"]["count"], " (a lower bound)" if report["lower_bound"] else ""
+def _listed(hectares: Mapping[str, float]) -> str:
+    shown = {name: ha for name, ha in hectares.items() if ha >= 0.5} or hectares
+    return ", ".join(f"{name} {ha:,.{int(ha < 0.5)}f} ha" for name, ha in shown.items() if ha)
+
+
+def _classes(hectares: Mapping[str, float]) -> str:
+    return _listed({words(name): ha for name, ha in hectares.items()})
+
+
+def _area_rows(report: Mapping[str, Any]) -> list[Row]:
+    count, note = report["scars"]["count"], " (a lower bound)" if report["lower_bound"] else ""
+    if report.get("may_overstate") and count:
+        note = " (some of it may be false)"
     patches = f"{count:,} {'patch' if count == 1 else 'patches'}"
+    rows = [("Affected", f"{report['affected_ha']:,.1f} ha in {patches}{note}")]
+    if provisional := report.get("provisional_ha"):
+        rows.append(("Provisional", f"{provisional:,.1f} ha of that, until a later look"))
+    if "during" in report:
+        rows.append(("During", report["during"]))
+    if report.get("months"):
+        rows.append(("By month", _listed({f"{m}:": ha for m, ha in report["months"].items()})))
+    if rejected := report.get("rejected_ha"):
+        rows.append(("Turned down", f"{rejected:,.1f} ha, not counted"))
+    return rows
+
+
+def _severity_rows(report: Mapping[str, Any]) -> list[Row]:
+    if "severity" not in report or not report["affected_ha"]:
+        return []
+    graded = report["severity"]
+    rows = [(f"Severity, {index_title(graded['index'])}", _classes(graded["hectares"]))]
+    if cbi := report.get("cbi"):
+        classes = _classes(cbi["hectares"] | {"not estimated": cbi["ungraded_ha"]})
+        by_cbi = [
+            ("Severity, CBI", classes),
+            ("", f"(calibrated in {cbi['calibration']['place']})"),
+        ]
+        return by_cbi + rows if cbi_leads(report) else rows + by_cbi
+    return rows
+
+
+def result(done: "Result") -> None:
+    report = done.report
     rows = [
-        ("Affected", f"{report['affected_ha']:,.1f} ha in {patches}{bound}"),
+        *_area_rows(report),
         ("Observed", f"{report['observed_ha']:,.1f} ha"),
         ("Not observed", f"{report['unobserved_ha']:,.1f} ha"),
         ("Method", f"{report['method']['name']}: {report['method']['signal']}"),
+        *_severity_rows(report),
     ]
-    if "severity" in report and count:
-        graded = report["severity"]["hectares"].items()
-        rows.append(
-            ("Severity", ", ".join(f"{name} {ha:,.0f} ha" for name, ha in graded if ha >= 0.5))
-        )
     if "accuracy" in report:
         rows.append(("Accuracy", _accuracy(report["accuracy"])))
+    if failed := report.get("failed"):
+        rows.append(("Failed", ", ".join(scene["id"] for scene in failed)))
     if done.resumed_chunks:
         rows.append(("Resumed", f"{done.resumed_chunks} finished chunks were skipped"))
     _table([*rows, ("Report", f"{done.out}/report.html")], 2)
@@ -147,7 +129,7 @@ def plan(estimate: dict[str, Any]) -> None:
     warnings(estimate["warnings"])
 
 
-def watched(outcome: Any, json_wanted: bool) -> None:
+def watched(outcome: "WatchResult", json_wanted: bool) -> None:
     if json_wanted:
         as_json(outcome.to_json())
     else:
@@ -155,7 +137,10 @@ def watched(outcome: Any, json_wanted: bool) -> None:
             for name in getattr(outcome, key):
                 print(f"{key:10}{name}")
         count = len(outcome.processed)
-        print(f"{count} new scene(s); {outcome.affected_ha:,.1f} ha affected in all", flush=True)
+        total = f"{count} new scene(s); {outcome.affected_ha:,.1f} ha affected in all"
+        if outcome.provisional_ha:
+            total += f", of which {outcome.provisional_ha:,.1f} ha is provisional"
+        print(total, flush=True)
     warnings(outcome.warnings)
     for error in outcome.errors.values():
         print(f"Error: {error} It will be tried again next time.", file=sys.stderr)
