@@ -1,0 +1,195 @@
+"""References as agencies publish them: of many years, with codes, and in their own formats."""
+
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import cloudburn as cb
+from cloudburn.accuracy.references import read_reference
+from cloudburn.errors import collecting_warnings
+from cloudburn.inputs.dates import parse_dates
+from cloudburn.inputs.vectors import read_features
+from tests.support.scenes import GRID, POST, PRE, SCAR, pixel_box, write_raster
+
+pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
+WINDOW = parse_dates((PRE, POST))
+BOXES = [
+    pixel_box(40, 80, 50, 90, GRID.crs),
+    pixel_box(0, 20, 0, 30, GRID.crs),
+    pixel_box(90, 110, 0, 10, GRID.crs),
+]
+PROBES = [60, 10, 100, 115], [70, 10, 5, 140]  # in each box, and outside them all
+
+
+def layer_of(shapes=BOXES, **columns):
+    count = len(next(iter(columns.values())))
+    return gpd.GeoDataFrame(columns, geometry=shapes[:count], crs=GRID.crs)
+
+
+def answers(source, dates=WINDOW, positive=None, unobserved=None):
+    chunks = tuple((size,) for size in GRID.shape)
+    return (
+        read_reference(source, GRID, chunks, positive, dates, unobserved).compute()[PROBES].tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Ig_Date": pd.to_datetime(["2022-07-02", "2001-08-12", "2022-09-01"])},
+        {"YEAR_": ["2022", "2021", "1987"], "ALARM_DATE": [None, None, "1987/07/01"]},
+        {"FIREDATE": ["2022-07-02 13:05:00", "2017-10-15 01:00:00", "2022-03-01 00:00:00"]},
+        {"DATA_INCEN": ["17/07/22", "04/07/94", "18/07/05"]},
+        {"Año": [2022.0, 2012.0, 2023.0], "last_edited_date": ["2024-01-01"] * 3},
+        {"attr_FireDiscoveryDateTime": [1656720000000, 997574400000, 1500000000000]},
+        {"StartDate": [2022100, 2021100, 2022100], "EndDate": [2022190, 2021190, 2022150]},
+    ],
+    ids=lambda columns: next(iter(columns)),
+)
+def test_only_the_fires_of_the_mapped_dates_count(columns):
+    with pytest.warns(cb.CloudburnWarning, match="2 of the reference's 3 features"):
+        assert answers(layer_of(**columns)) == [1, 0, 0, 0]
+
+
+def test_a_fire_that_may_be_of_the_mapped_dates_is_not_scored():
+    assert answers(layer_of(date=["2022-07-02", "2022-06-01", None])) == [1, 255, 255, 0]
+    assert answers(layer_of(date=["2022-06-01", "2001-08-12"])) == [1, 0, 0, 0]
+
+
+def test_one_fire_of_other_dates_is_scored_with_a_warning_and_many_are_refused():
+    with pytest.warns(cb.CloudburnWarning, match="Is it of this fire"):
+        assert answers(layer_of(date=["2024-01-05"])) == [1, 0, 0, 0]
+    with pytest.raises(cb.InputError, match="only of 2001, 2010"):
+        answers(layer_of(year=[2001, 2010]))
+
+
+def test_assess_takes_the_dates_from_a_result_and_asks_for_those_of_another_map(
+    mapped, cli, tmp_path
+):
+    layer_of(year=[2022, 2001]).to_file(path := tmp_path / "fires.gpkg")
+    right = cb.assess(mapped.out, layer_of(name=["ours"]))["accuracy"]
+    assert cb.assess(mapped.out, path)["accuracy"] == right
+    theirs = shutil.copy(f"{mapped.out}/affected.tif", tmp_path)
+    status, _, error = cli("assess", theirs, "--reference", path)
+    assert (status, "2001, 2022" in error, "--during" in error) == (2, True, True)
+    assert (
+        f"{right['kappa']:.3f}" in cli("assess", theirs, "--reference", path, "--during", 2022).out
+    )
+
+
+WHOLE = [*BOXES[:2], GRID.outline() - BOXES[0] - BOXES[1]]
+
+
+@pytest.mark.parametrize(
+    ("frame", "codes", "expected"),
+    [
+        (layer_of(WHOLE, Category=[1, 2, 3]), {}, [1, 255, 0, 0]),
+        (layer_of(WHOLE, Category=[1, 2, 3]), {"positive": [1]}, [1, 255, 0, 0]),
+        (
+            layer_of(WHOLE, code=[30, 20, 10]),
+            {"positive": [30], "unobserved": [20]},
+            [1, 255, 0, 0],
+        ),
+        (layer_of(WHOLE, gridcode=[1, -1, 0]), {}, [1, 255, 0, 0]),
+        (layer_of(WHOLE, BA=[1.0, -1.0, 0.0]), {}, [1, 255, 0, 0]),
+        (layer_of(WHOLE, status=["Burnt", "No data", "Unburnt"]), {}, [1, 255, 0, 0]),
+        (
+            layer_of([*BOXES[:2], GRID.outline()], label=["burned", "cloud", "unburned"]),
+            {},
+            [1, 255, 0, 0],
+        ),
+        (layer_of(label=["Wildfire", "not observed"]), {}, [1, 255, 0, 0]),
+        (layer_of(label=["1.0", "0.0"]), {}, [1, 0, 255, 255]),
+        (layer_of(CAUSE=[9, 2], OBJECTIVE=[1, 1]), {}, [1, 1, 0, 0]),
+    ],
+)
+def test_coded_polygons(frame, codes, expected):
+    assert answers(frame, **codes) == expected
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        layer_of(WHOLE, gridcode=[1, 2, 3]),
+        layer_of(WHOLE, code=[1, 2, 3]),
+        layer_of(Category=[1, 2]),
+    ],
+)
+def test_codes_that_could_mean_anything_are_asked_about(frame):
+    with pytest.raises(cb.InputError, match=r"codes 1, 2.*--reference-values"):
+        answers(frame)
+    assert answers(frame, positive=[1])[:2] == [1, 0]
+    with pytest.raises(cb.InputError, match="none of --reference-values"):
+        answers(frame, positive=[7])
+
+
+def raster_of(path, *codes):
+    values = np.full(GRID.shape, codes[-1], np.int16)
+    values[PROBES] = codes
+    return write_raster(path, values)
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "codes", "expected", "warning"),
+    [
+        ("a.tif", (1, -1, -2, 0), {}, [1, 255, 255, 0], "negative values (-2, -1)"),
+        ("a.tif", (-5, -1, 3, 3), {"positive": [-5], "unobserved": [-1]}, [1, 255, 0, 0], ""),
+        ("a.tif", (1, 2, 3, 3), {"positive": [1], "unobserved": [2]}, [1, 255, 0, 0], ""),
+        ("a.tif", (2022, 2001, 0, 0), {}, [1, 0, 0, 0], "years 2001"),
+        ("MCD64A1_Burn_Date.tif", (185, 255, -1, 0), {}, [1, 0, 255, 0], "days of the year 255"),
+        ("MCD64A1_Burn_Date.tif", (185, 255, 0, 0), {"dates": None}, [1, 1, 0, 0], ""),
+    ],
+)
+def test_coded_rasters(tmp_path, name, stored, codes, expected, warning):
+    with collecting_warnings() as warnings:
+        assert answers(raster_of(tmp_path / name, *stored), **codes) == expected
+    assert warning in warnings[0] if warning else not warnings
+
+
+def test_a_raster_of_classes_with_no_zero_is_asked_about(tmp_path):
+    with pytest.raises(cb.InputError, match="--reference-values"):
+        answers(raster_of(tmp_path / "a.tif", 1, 2, 3, 3))
+
+
+def test_a_job_passes_its_dates_and_codes(fire, mapped, tmp_path):
+    years = np.where(SCAR, 2022, 0).astype(np.int16)
+    years[:20, :30], years[-5:] = 2001, 9
+    job = fire.job(tmp_path / "out", reference=write_raster(tmp_path / "years.tif", years))
+    scores = cb.run(job.replace(reference_unobserved=9)).report["accuracy"]
+    assert scores["kappa"] > 0.95
+    assert scores["pixels"] + sum(scores["unobserved_pixels"]) == years[:-5].size
+
+
+@pytest.mark.parametrize("inside", [".", "fires.gdb"])
+def test_a_zipped_file_geodatabase(tmp_path, inside):
+    folder = tmp_path / "data"
+    folder.mkdir()
+    for name, count in (("firep", 1), ("rxburn", 2)):
+        layer_of(name=["a"] * count).to_crs(2230).to_file(
+            folder / "fires.gdb", driver="OpenFileGDB", layer=name
+        )
+    archive = shutil.make_archive(tmp_path / "fires.gdb", "zip", folder / inside)
+    with pytest.raises(cb.InputError, match=r"fires\.gdb\.zip#firep"):
+        answers(archive)
+    assert answers(f"{archive}#firep") == [1, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "labels", [("1.0", "0.0", ""), ("1,00", "0,00", "-1"), ("TRUE", "no", "cloud")]
+)
+def test_labels_as_spreadsheets_save_them(tmp_path, labels):
+    points = zip(GRID.x[PROBES[1]], GRID.y[PROBES[0]], labels, strict=False)
+    rows = (f"{x};{y};{GRID.crs};{label}\n" for x, y, label in points)
+    (tmp_path / "points.csv").write_text("x;y;crs;label\n" + "".join(rows))
+    assert answers(tmp_path / "points.csv") == [1, 0, 255, 255]
+
+
+def test_deep_geojson_is_refused(tmp_path):
+    (tmp_path / "deep.geojson").write_text(
+        '{"type": "Polygon", "coordinates": ' + "[" * 900 + "]" * 900 + "}"
+    )
+    with pytest.raises(cb.InputError, match="nested more than"):
+        read_features(tmp_path / "deep.geojson", "area")
