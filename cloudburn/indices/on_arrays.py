@@ -1,20 +1,28 @@
 """Indices of users' own xarray objects: find the bands, check them, and stay lazy."""
 
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from cloudburn.errors import InputError
+from cloudburn.errors import CloudburnWarning, InputError, warn
 from cloudburn.indices.formulas import BANDS, Index, find
 from cloudburn.inputs.arrays import as_float, check_same_grid
 
 _ALIASES = {"nir": ("nir08",), "swir16": ("swir1",), "swir22": ("swir2",)}
+_BRIGHTEST = 10  # no reflectance comes near this, and every product's stored numbers pass it
+_RAW_NUMBERS = (
+    "The bands hold a product's stored numbers, not reflectance from 0 to 1. An index of them is "
+    "wrong if the product has an offset. For Landsat Collection 2, use bands * 2.75e-5 - 0.2. For "
+    "Sentinel-2, use (bands - 1000) / 10000, or bands / 10000 before baseline 04.00. "
+    "cloudburn.load does this itself."
+)
 
 
-def reflectance_bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The known bands of a Dataset, in any case, as scaled float32."""
+def _stored_bands(data: xr.Dataset | xr.DataArray) -> dict[str, xr.DataArray]:
     if not isinstance(data, xr.Dataset):
         if "band" not in getattr(data, "coords", ()):
             raise InputError("An index needs a Dataset of bands, or a labelled 'band' dimension.")
@@ -23,7 +31,17 @@ def reflectance_bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
     for name, aliases in _ALIASES.items():
         for alias in set(aliases) & set(named):
             named.setdefault(name, named[alias])
-    return {name: _scaled(band) for name, band in named.items() if name in (*BANDS, "ndvi", "evi")}
+    return {name: band for name, band in named.items() if name in (*BANDS, "ndvi", "evi")}
+
+
+def reflectance_bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The known bands of a Dataset, in any case, as scaled float32."""
+    return {name: _scaled(band) for name, band in _stored_bands(data).items()}
+
+
+def _is_raw(band: xr.DataArray) -> bool:
+    """Whole numbers with no scale cannot be reflectance, so no pixel need be read to tell."""
+    return band.dtype.kind in "iu" and band.attrs.get("scale_factor", 1) == 1
 
 
 def _scaled(band: xr.DataArray) -> xr.DataArray:
@@ -33,38 +51,62 @@ def _scaled(band: xr.DataArray) -> xr.DataArray:
     return as_float(band) * np.float32(scale) + np.float32(offset)
 
 
+def _hold_raw_numbers(arrays: Iterable[np.ndarray]) -> bool:
+    return any((values > _BRIGHTEST).any() for values in arrays)
+
+
 def check_scaled(what: str, arrays: Iterable[np.ndarray]) -> None:
-    if any((values > 10).any() for values in arrays):
+    if _hold_raw_numbers(arrays):
         raise InputError(
             f"{what} needs reflectance from 0 to 1, but the bands hold values above 10. Apply "
             "their scale and offset first."
         )
 
 
-def _evaluate_arrays(index: Index, *arrays: np.ndarray) -> np.ndarray:
+def _warn_of_raw_numbers() -> None:
+    """From within a task. A cluster's worker passes the warning on to its client."""
+    if "distributed" in sys.modules:
+        sys.modules["distributed"].warn(_RAW_NUMBERS, CloudburnWarning)
+    else:
+        warnings.warn(_RAW_NUMBERS, CloudburnWarning, stacklevel=2)
+
+
+def _evaluate_arrays(index: Index, warned: bool, *arrays: np.ndarray) -> np.ndarray:
     if index.has_constants:
         check_scaled(f"The index {index.name}", arrays)
+    elif not warned and _hold_raw_numbers(arrays):
+        _warn_of_raw_numbers()
     count = len(index.bands)
     post, pre = (dict(zip(index.bands, a, strict=False)) for a in (arrays, arrays[count:]))
     return index.evaluate(post, pre or None).astype(np.float32, copy=False)
 
 
-def compute(name: str, post: xr.Dataset, pre: xr.Dataset | None = None) -> xr.DataArray:
-    """Any index by name. Given `pre`, its change, signed so that damage is positive."""
-    dates = [reflectance_bands(date) for date in (post, pre) if date is not None]
-    shared = [band for band in dates[0] if all(band in date for date in dates)]
-    index = find(name, two_dates=pre is not None).using(shared)
-    bands = [date[band] for date in dates for band in index.bands]
-    if pre is not None:
-        bands = [b.squeeze("time", drop=True) if b.sizes.get("time") == 1 else b for b in bands]
-    check_same_grid(*bands)
-    result = xr.apply_ufunc(
-        partial(_evaluate_arrays, index), *bands, dask="parallelized", output_dtypes=[np.float32]
-    )
-    result = result.assign_coords({k: v for k, v in bands[0].coords.items() if k in result.coords})
+def per_pixel(
+    index: Index, function: Callable[..., np.ndarray], *planes: xr.DataArray
+) -> xr.DataArray:
+    """`function` of planes on one grid, lazily, and labelled as the index."""
+    if index.change is not None:
+        planes = tuple(
+            p.squeeze("time", drop=True) if p.sizes.get("time") == 1 else p for p in planes
+        )
+    check_same_grid(*planes)
+    first = planes[0]
+    result = xr.apply_ufunc(function, *planes, dask="parallelized", output_dtypes=[np.float32])
+    result = result.assign_coords({k: v for k, v in first.coords.items() if k in result.coords})
     result.attrs = {"value_range": list(index.value_range)}
     # Attributes outlast arithmetic, which can turn the sign over. The encoding does not.
     result.encoding = {"damage_sign": index.damage_sign}
-    if mapping := bands[0].attrs.get("grid_mapping", bands[0].encoding.get("grid_mapping")):
+    if mapping := first.attrs.get("grid_mapping", first.encoding.get("grid_mapping")):
         result.encoding["grid_mapping"] = mapping
     return result.rename(index.name)
+
+
+def compute(name: str, post: xr.Dataset, pre: xr.Dataset | None = None) -> xr.DataArray:
+    """Any index by name."""
+    dates = [_stored_bands(date) for date in (post, pre) if date is not None]
+    shared = [band for band in dates[0] if all(band in date for date in dates)]
+    index = find(name, two_dates=pre is not None).using(shared)
+    bands = [date[band] for date in dates for band in index.bands]
+    if raw := not index.has_constants and any(map(_is_raw, bands)):
+        warn(_RAW_NUMBERS)
+    return per_pixel(index, partial(_evaluate_arrays, index, raw), *map(_scaled, bands))
