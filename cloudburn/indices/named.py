@@ -1,8 +1,12 @@
 """A function for each index."""
 
+import numpy as np
 import xarray as xr
 
-from cloudburn.indices.on_arrays import compute
+from cloudburn.errors import InputError
+from cloudburn.indices.field_severity import CBI, cbi_of_nbr
+from cloudburn.indices.on_arrays import compute, per_pixel
+from cloudburn.inputs.arrays import as_float
 
 
 def ndvi(bands: xr.Dataset) -> xr.DataArray:
@@ -68,3 +72,51 @@ def rdnbr(pre: xr.Dataset, post: xr.Dataset) -> xr.DataArray:
 def rbr(pre: xr.Dataset, post: xr.Dataset) -> xr.DataArray:
     """Relativised burn ratio, dNBR/(NBR before + 1.001)."""
     return compute("rbr", post, pre)
+
+
+def _nbr_of(date: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    if isinstance(date, xr.Dataset) and "nbr" in date:
+        return as_float(date["nbr"])
+    if isinstance(date, xr.DataArray) and date.sizes.get("band", 1) == 1:
+        return as_float(date)
+    return compute("nbr", date)
+
+
+def _checked_cbi(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    if (np.abs(before) > 2).any() or (np.abs(after) > 2).any():
+        raise InputError("NBR runs from -1 to 1. If it was stored times 1,000, divide it first.")
+    return cbi_of_nbr(before, after).astype(np.float32, copy=False)
+
+
+def cbi(before: xr.Dataset | xr.DataArray, after: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """The Composite Burn Index that a field crew would record, estimated from NBR.
+
+    It is 3 (1 − exp(−k RdNBR)), with k fitted to plots in California's Sierra Nevada that were seen
+    a year after each fire. It overstates the severity of shrubland and grass. This function gives
+    it for every pixel, whereas a map's ``cbi`` layer has it only where the cover before the fire
+    was like the plots'.
+
+    Parameters
+    ----------
+    before, after : xarray.Dataset or xarray.DataArray
+        Reflectance from 0 to 1 with the bands ``nir`` and ``swir22``, or the NBR itself, on one
+        grid.
+
+    Returns
+    -------
+    xarray.DataArray
+        From 0, unchanged, to 3. Low severity begins at 0.1, moderate at 1.25 and high at 2.25.
+
+    References
+    ----------
+    Key and Benson (2006), "Landscape assessment", in FIREMON, USDA Forest Service RMRS-GTR-164-CD.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> before = xr.Dataset({"nir": 0.3, "swir22": 0.1})
+    >>> after = xr.Dataset({"nir": 0.1, "swir22": 0.15})
+    >>> round(cbi(before, after).item(), 2)
+    2.6
+    """
+    return per_pixel(CBI, _checked_cbi, _nbr_of(before), _nbr_of(after))

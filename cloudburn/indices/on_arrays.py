@@ -101,7 +101,9 @@ def per_pixel(
     return result.rename(index.name)
 
 
-def compute(name: str, post: xr.Dataset, pre: xr.Dataset | None = None) -> xr.DataArray:
+def compute(
+    name: str, post: xr.Dataset | xr.DataArray, pre: xr.Dataset | None = None
+) -> xr.DataArray:
     """Any index by name."""
     dates = [_stored_bands(date) for date in (post, pre) if date is not None]
     shared = [band for band in dates[0] if all(band in date for date in dates)]
