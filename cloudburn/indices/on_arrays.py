@@ -104,7 +104,45 @@ def per_pixel(
 def compute(
     name: str, post: xr.Dataset | xr.DataArray, pre: xr.Dataset | None = None
 ) -> xr.DataArray:
-    """Any index by name."""
+    """Any index by name, or its change between two dates.
+
+    Parameters
+    ----------
+    name : str
+        An index such as ``"nbr"`` or ``"rdnbr"``, or a band such as ``"nir"``.
+    post : xarray.Dataset or xarray.DataArray
+        Reflectance from 0 to 1, as variables or along a labelled ``band`` dimension. The attributes
+        ``scale_factor``, ``add_offset`` and ``nodata`` are applied. Negative reflectance counts as
+        0.
+    pre : xarray.Dataset, optional
+        An earlier date on the same grid. The result is then the change, signed so that damage is
+        positive.
+
+    Returns
+    -------
+    xarray.DataArray
+        Float32, lazy if the bands are, and with the ``value_range`` that the filters use.
+
+    Raises
+    ------
+    InputError
+        If a band is missing, or the dates are on different grids. An index with constants in it
+        also refuses stored numbers, when it is computed.
+
+    Warns
+    -----
+    CloudburnWarning
+        If a ratio or a band is taken of a product's stored numbers: at once for integers, and for
+        floats when it is computed.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> before = xr.Dataset({"nir": 0.3, "swir22": 0.1})
+    >>> after = xr.Dataset({"nir": 0.1, "swir22": 0.15})
+    >>> round(compute("swir22", after, before).item(), 2)
+    0.05
+    """
     dates = [_stored_bands(date) for date in (post, pre) if date is not None]
     shared = [band for band in dates[0] if all(band in date for date in dates)]
     index = find(name, two_dates=pre is not None).using(shared)
