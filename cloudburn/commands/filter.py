@@ -12,7 +12,7 @@ import rasterio
 import xarray as xr
 from rasterio.windows import Window
 
-from cloudburn import storage
+from cloudburn import limits, storage
 from cloudburn.chunked.tiles import DEFAULT_CHUNK
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.filters.configured import Filtering
@@ -104,7 +104,10 @@ def filter_file(
     if storage.exists(url) and not overwrite:
         raise InputError(f"{url} exists. Choose another name, or pass --overwrite.")
     with collecting_warnings() as warnings:
-        grid, bands = open_bands(location(source), chunks)
+        grid, bands = open_bands(location(source), max(chunks, DEFAULT_CHUNK))
+        limits.check_chunks(grid.shape, chunks)
+        if chunks < DEFAULT_CHUNK:  # only now is it known that so many tasks can be made
+            grid, bands = open_bands(location(source), chunks)
         used = {name: filtering.stopped(band, value_range) for name, band in bands.items()}
         _write(
             {name: used[name].apply(band, value_range) for name, band in bands.items()}, grid, url

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from cloudburn import limits
 from cloudburn.errors import InputError
 from cloudburn.filters import common
 from cloudburn.filters.common import Raster, ValueRange
@@ -15,7 +16,7 @@ from cloudburn.filters.halo import Block, with_halo
 
 
 def _radius(size: int) -> int:
-    common.check_count("size", size, 1)
+    common.check_count("size", size, 1, limits.WIDEST_WINDOW)
     if size % 2 == 0:
         raise InputError(f"size must be odd, so that the window has a centre; got {size}.")
     return size // 2
@@ -39,7 +40,7 @@ def mean(data: Raster, size: int = 3) -> Raster:
 
 def gaussian(data: Raster, sigma: float = 1.0) -> Raster:
     """A Gaussian blur of `sigma` pixels, cut at four of them."""
-    common.check_positive("sigma", sigma)
+    common.check_sigma(sigma)
     kernel = partial(_smooth, smoother=partial(ndimage.gaussian_filter, sigma=sigma))
     return common.on_values(data, lambda values, _: with_halo(kernel, int(4 * sigma + 0.5), values))
 

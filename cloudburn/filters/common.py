@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from cloudburn import limits
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.arrays import as_float, spatial_dims
 
@@ -73,14 +74,20 @@ def on_grey_levels(
     return on_values(data, convert)
 
 
-def check_count(name: str, value: Any, least: int = 0) -> None:
+def check_count(name: str, value: object, least: int = 0, most: int = limits.MOST_STEPS) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+    limits.check_at_most(name, int(value), most)
 
 
 def check_positive(name: str, value: Any) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a number above 0, not {value!r}.")
+
+
+def check_sigma(sigma: float) -> None:
+    check_positive("sigma", sigma)
+    limits.check_at_most("sigma", sigma, limits.LARGEST_SIGMA)
 
 
 def check_stable(tau: float, bound: float) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from cloudburn import filters
+from cloudburn import filters, limits
 from cloudburn.errors import InputError, warn
-from cloudburn.filters import registry
+from cloudburn.filters import common, registry
 from cloudburn.job import Job, parse_steps
 
 
@@ -33,6 +33,7 @@ class Filtering:
         steps = in_table if steps is None else steps
         steps = None if steps is None else parse_steps(steps)
         max_steps = settings.pop("max_steps", 100)
+        common.check_count("max_steps", max_steps, 1, limits.MOST_SEARCHED_STEPS)
         if steps is not None and name != "none":
             if "steps" not in registry.with_defaults(name, {}):
                 raise InputError(f"The {name} filter has no steps: leave --steps out.")

@@ -27,7 +27,7 @@ class CrossDiffusion:
     def __post_init__(self) -> None:
         common.check_positive("nu", self.nu)
         if self.sigma != 0:
-            common.check_positive("sigma", self.sigma)
+            common.check_sigma(self.sigma)
         try:
             d = np.array(self.d, dtype=float).reshape(2, 2)
         except (TypeError, ValueError):

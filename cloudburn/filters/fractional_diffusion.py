@@ -12,6 +12,7 @@ from numbers import Real
 import numpy as np
 import scipy  # loads its slow submodules on first use
 
+from cloudburn import limits
 from cloudburn.errors import InputError
 from cloudburn.filters import common
 from cloudburn.filters.common import Raster, ValueRange
@@ -93,7 +94,7 @@ def fractional(
     The filter is linear, so `value_range` changes nothing. A gap counts as having the value of
     the pixel being filtered.
     """
-    common.check_count("steps", steps)
+    common.check_count("steps", steps, most=limits.MOST_SEARCHED_STEPS)
     scheme = Fractional(alpha, tau)
     kernel = partial(scheme.run, steps=steps)
     return common.on_values(data, lambda values, _: with_halo(kernel, scheme.halo(steps), values))
@@ -148,8 +149,8 @@ def fractional_adaptive(
     `gradient` grey levels a pixel. Results are blended between the centres of the sub-images,
     so that no seam shows.
     """
-    common.check_count("steps", steps)
-    common.check_count("size", size, 2)
+    common.check_count("steps", steps, most=limits.MOST_SEARCHED_STEPS)
+    common.check_count("size", size, 2, limits.WIDEST_SUBIMAGE)
     common.check_positive("gradient", gradient)
     depth = max(2 * size + 1, *(Fractional(alpha, tau).halo(steps) for alpha in _ALPHAS))
     kernel = partial(_run_adaptive, steps=steps, tau=tau, size=size, gradient=gradient)

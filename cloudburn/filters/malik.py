@@ -164,7 +164,7 @@ def watershed(
     """
     common.check_count("steps", steps)
     common.check_positive("gamma", gamma)
-    common.check_positive("sigma", sigma)
+    common.check_sigma(sigma)
     scheme = PeronaMalik(None, 16, tau)
 
     def run(grey: Any) -> Any:

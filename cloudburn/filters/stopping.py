@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from cloudburn import limits
 from cloudburn.chunked.tiles import as_chunked
 from cloudburn.errors import InputError
 from cloudburn.filters import common, registry
@@ -108,7 +109,7 @@ def optimal_steps(
     **settings: Any,
 ) -> Stopping:
     """The first step at which what was removed correlates least with what is left."""
-    common.check_count("max_steps", max_steps, 1)
+    common.check_count("max_steps", max_steps, 1, limits.MOST_SEARCHED_STEPS)
     values = as_float(as_raster(data)).data
     low, level = common.grey_scale(values, data, value_range)
     grey = (values - low) / level
