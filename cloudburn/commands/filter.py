@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import rasterio
 import xarray as xr
+from rasterio.io import DatasetWriter
 from rasterio.windows import Window
 
 from cloudburn import limits, storage
@@ -24,7 +25,7 @@ from cloudburn.outputs.data import store
 
 
 class _BandWriter:
-    def __init__(self, file: Any, band: int) -> None:
+    def __init__(self, file: DatasetWriter, band: int) -> None:
         self.file, self.band = file, band
 
     def __setitem__(self, window: tuple[slice, slice], values: np.ndarray) -> None:
@@ -39,7 +40,7 @@ def _write_geotiff(bands: dict[str, xr.DataArray], grid: Grid, path: Path) -> No
         file.descriptions = tuple(bands)
         file.scales = tuple(band.attrs.get("scale_factor", 1) for band in bands.values())
         file.offsets = tuple(band.attrs.get("add_offset", 0) for band in bands.values())
-        writers: Any = [_BandWriter(file, number) for number in range(1, len(bands) + 1)]
+        writers = [_BandWriter(file, number) for number in range(1, len(bands) + 1)]
         # An open GeoTIFF cannot travel to a cluster.
         da.store([b.data for b in bands.values()], writers, threading.Lock(), scheduler="threads")
     # GDAL can lose a full-disk error on closing, so the file is read back.

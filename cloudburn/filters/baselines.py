@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from cloudburn import limits
 from cloudburn.errors import InputError
 from cloudburn.filters import common
-from cloudburn.filters.common import Raster, ValueRange
+from cloudburn.filters.common import Raster, ValueRange, Values
 from cloudburn.filters.halo import Block, with_halo
 
 
@@ -28,7 +28,9 @@ def _box(values: np.ndarray, size: int) -> np.ndarray:
     return ndimage.correlate1d(ndimage.correlate1d(values, weights, 0), weights, 1)
 
 
-def _smooth(block: Block, values: np.ndarray, *, smoother: Callable[..., Any]) -> np.ndarray:
+def _smooth(
+    block: Block, values: np.ndarray, *, smoother: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     return common.weighted_mean(values, smoother)[block.core].astype(np.float32)
 
 
@@ -100,7 +102,7 @@ def wiener(data: Raster, size: int = 3, noise: float | None = None) -> Raster:
     if noise is not None:
         common.check_positive("noise", noise)
 
-    def run(values: Any, _: Any) -> Any:
+    def run(values: Values, original: xr.DataArray) -> Values:
         level = np.array(noise)
         if noise is None:
             variance = with_halo(partial(_local_variance, size=size), _radius(size), values)

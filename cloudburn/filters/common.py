@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -13,9 +14,11 @@ from cloudburn.inputs.arrays import as_float, spatial_dims
 
 Raster = TypeVar("Raster", xr.DataArray, xr.Dataset)
 ValueRange = Sequence[float] | None
+Values: TypeAlias = np.ndarray | da.Array
+"""Planes with (y, x) last, in memory or lazy."""
 
 
-def on_values(data: Raster, operation: Callable[[Any, xr.DataArray], Any]) -> Raster:
+def on_values(data: Raster, operation: Callable[[Values, xr.DataArray], Values]) -> Raster:
     """Apply `operation(values, original)` to float32 values with (y, x) last; keep the labels."""
     if isinstance(data, xr.Dataset):
         rasters = {name: layer for name, layer in data.data_vars.items() if layer.ndim >= 2}
@@ -25,7 +28,9 @@ def on_values(data: Raster, operation: Callable[[Any, xr.DataArray], Any]) -> Ra
     return ordered.copy(data=operation(ordered.data, data)).transpose(*data.dims)
 
 
-def grey_scale(values: Any, original: xr.DataArray, value_range: ValueRange) -> tuple[Any, Any]:
+def grey_scale(
+    values: Values, original: xr.DataArray, value_range: ValueRange
+) -> tuple[Values, Values]:
     """The value that is grey level 0, and the size of one grey level."""
     if value_range is None:
         value_range = original.attrs.get("value_range")
@@ -55,11 +60,15 @@ def _near_its_range(grey: np.ndarray) -> np.ndarray:
 
 
 def on_grey_levels(
-    data: Raster, value_range: ValueRange, operation: Callable[[Any], Any], *, offset: bool = True
+    data: Raster,
+    value_range: ValueRange,
+    operation: Callable[[Values], Values],
+    *,
+    offset: bool = True,
 ) -> Raster:
     """Apply `operation` to grey levels 0 to 255, and return to the input's units."""
 
-    def convert(values: Any, original: xr.DataArray) -> Any:
+    def convert(values: Values, original: xr.DataArray) -> Values:
         low, level = grey_scale(values, original, value_range)
         grey = (values - low) / level
         if value_range is None and "value_range" in original.attrs:
@@ -80,7 +89,7 @@ def check_count(name: str, value: object, least: int = 0, most: int = limits.MOS
     limits.check_at_most(name, int(value), most)
 
 
-def check_positive(name: str, value: Any) -> None:
+def check_positive(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a number above 0, not {value!r}.")
 
@@ -113,13 +122,13 @@ def differences_to_centre(
     return convolve(known) - values * convolve(seen.astype(np.float64))
 
 
-def plane_mean(values: Any) -> Any:
+def plane_mean(values: Values) -> Values:
     """The mean of each plane's observed pixels (0 if there is none), lazily for Dask arrays."""
     seen = np.isfinite(values)
     total = np.where(seen, values, 0).sum(axis=(-2, -1), keepdims=True, dtype=np.float64)
     return total / np.maximum(seen.sum(axis=(-2, -1), keepdims=True), 1)
 
 
-def spread(per_plane: Any, like: Any) -> Any:
+def spread(per_plane: Values, like: Values) -> Values:
     """One number for each plane as a float32 array with the shape and chunks of `like`."""
     return np.zeros_like(like) + per_plane.astype(np.float32)

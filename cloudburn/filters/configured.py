@@ -9,6 +9,7 @@ import xarray as xr
 from cloudburn import filters, limits
 from cloudburn.errors import InputError, warn
 from cloudburn.filters import common, registry
+from cloudburn.filters.common import ValueRange
 from cloudburn.job import Job, parse_steps
 
 
@@ -57,7 +58,7 @@ class Filtering:
                 raise InputError(f"The {job.method} method cannot threshold an edge image.")
         return cls.named(name, job.steps, options)
 
-    def stopped(self, data: xr.DataArray, value_range: Any) -> "Filtering":
+    def stopped(self, data: xr.DataArray, value_range: ValueRange) -> "Filtering":
         """With the steps that the stopping rule gives on `data`, if it was asked for."""
         if self.max_steps is None:
             return self
@@ -71,10 +72,10 @@ class Filtering:
         settings = {**self.settings, "steps": stop.steps}
         return replace(self, settings=settings, max_steps=None, curve=stop.curve)
 
-    def apply(self, data: xr.DataArray, value_range: Any) -> xr.DataArray:
+    def apply(self, data: xr.DataArray, value_range: ValueRange) -> xr.DataArray:
         return filters.apply(data, self.name, **{"value_range": value_range, **self.settings})
 
-    def on_plane(self, values: da.Array, value_range: Any) -> da.Array:
+    def on_plane(self, values: da.Array, value_range: ValueRange) -> da.Array:
         return self.apply(xr.DataArray(values, dims=("y", "x")), value_range).data
 
     def to_json(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Nonlinear cross-diffusion (Cuesta, Quintano and Fernández-Manso)."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -81,8 +82,8 @@ class CrossDiffusion:
 
     def run(self, block: Block, grey: np.ndarray, *, steps: int, edges: bool) -> np.ndarray:
         stride = 1 if self._smoothing_radius else cross_kernel.STEPS_PER_ROUND
-        start = grey[block.core], np.float32(0)
-        *_, (u, v) = start, *self._rounds(block, grey, steps, stride)
+        last_round = deque(self._rounds(block, grey, steps, stride), maxlen=1)
+        u, v = last_round[0] if last_round else (grey[block.core], np.float32(0))
         return np.where(np.isnan(u), u, v) if edges else u
 
 

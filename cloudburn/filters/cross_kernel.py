@@ -9,12 +9,13 @@ The innermost loop is written as LLVM vectors. Left to the vectoriser, it needs 
 every row, and `fastmath`, which would let the chunking change a bit of the result.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.types import Type
 from numba.extending import intrinsic
 
 STEPS_PER_ROUND = 10
@@ -38,49 +39,51 @@ _inlined = numba.njit(inline="always", error_model="numpy")
 class _Lanes:
     """Emits operations on the `_LANES` pixels from `column` on, in rows given by address."""
 
-    def __init__(self, builder: Any, column: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, column: ir.Value) -> None:
         self.builder, self.column = builder, column
 
-    def _pointer(self, row: Any, offset: int) -> Any:
+    def _pointer(self, row: ir.Value, offset: int) -> ir.Value:
         floats = self.builder.inttoptr(row, ir.FloatType().as_pointer())
         first = self.builder.gep(floats, [self.builder.add(self.column, _INDEX(offset))])
         return self.builder.bitcast(first, _VECTOR.as_pointer())
 
-    def _call(self, name: str, result: Any, *arguments: Any) -> Any:
+    def _call(self, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, arguments)
 
-    def load(self, row: Any, offset: int) -> Any:
+    def load(self, row: ir.Value, offset: int) -> ir.Value:
         return self.builder.load(self._pointer(row, offset), align=4)
 
-    def store(self, values: Any, row: Any, offset: int) -> None:
+    def store(self, values: ir.Value, row: ir.Value, offset: int) -> None:
         self.builder.store(values, self._pointer(row, offset), align=4)
 
-    def prefetch(self, row: Any) -> None:
+    def prefetch(self, row: ir.Value) -> None:
         read, second_level, data = _INT(0), _INT(2), _INT(1)
         self._call(
             "llvm.prefetch.p0", ir.VoidType(), self._pointer(row, 0), read, second_level, data
         )
 
-    def repeat(self, value: Any) -> Any:
+    def repeat(self, value: ir.Value) -> ir.Value:
         first = self.builder.insert_element(_VECTOR(None), value, _INT(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(_INT, _LANES)(None))
 
-    def fma(self, a: Any, b: Any, c: Any) -> Any:
+    def fma(self, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
         return self._call(f"llvm.fmuladd.v{_LANES}f32", _VECTOR, a, b, c)
 
-    def zero_at_gaps(self, values: Any, u: Any) -> Any:
+    def zero_at_gaps(self, values: ir.Value, u: ir.Value) -> ir.Value:
         return self.builder.select(self.builder.fcmp_ordered("ord", u, u), values, _VECTOR(None))
 
 
-def _emit_step(lanes: _Lanes, rows: Any, rates: Any, gaps: bool) -> None:
+def _emit_step(
+    lanes: _Lanes, rows: Sequence[ir.Value], rates: Sequence[ir.Value], gaps: bool
+) -> None:
     north, above, here, below, south, coming = rows
     out = north
     uu, uv, vu, vv, nu = (lanes.repeat(rate) for rate in rates)
     builder, u, v = lanes.builder, lanes.load(here, _U), lanes.load(here, _V)
     lanes.prefetch(coming)
-    flux: list[Any] = []
+    flux: list[ir.Value] = []
     for far, near, side in (
         (north, above, 0),
         (south, below, 0),
@@ -103,17 +106,21 @@ def _emit_step(lanes: _Lanes, rows: Any, rates: Any, gaps: bool) -> None:
     lanes.store(lanes.zero_at_gaps(g, u) if gaps else g, out, _G)
 
 
-def _emit_start(lanes: _Lanes, rows: Any, rates: Any, gaps: bool) -> None:
+def _emit_start(
+    lanes: _Lanes, rows: Sequence[ir.Value], rates: Sequence[ir.Value], gaps: bool
+) -> None:
     (row,), nu = rows, lanes.repeat(rates[-1])
     strength = lanes.load(row, _G)
     g = lanes.builder.fdiv(nu, lanes.fma(strength, strength, nu))
     lanes.store(lanes.zero_at_gaps(g, lanes.load(row, _U)) if gaps else g, row, _G)
 
 
-def _row_loop(emit: Any) -> Any:
+def _row_loop(emit: Callable[..., None]) -> Callable[..., None]:
     """`loop(row addresses, width, rates, gaps)`, which has a faster form for rows with no gap."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: object, builder: ir.IRBuilder, signature: object, arguments: Sequence[ir.Value]
+    ) -> None:
         rows, rates = (cgutils.unpack_tuple(builder, arguments[n]) for n in (0, 2))
         span = _INDEX(0), arguments[1], _INDEX(_LANES)
         with builder.if_else(arguments[3]) as branches:
@@ -121,7 +128,9 @@ def _row_loop(emit: Any) -> Any:
                 with branch, cgutils.for_range_slice(builder, *span) as (column, _):
                     emit(_Lanes(builder, column), rows, rates, gaps)
 
-    def loop(typing_context: Any, rows: Any, width: Any, rates: Any, gaps: Any) -> Any:
+    def loop(
+        typing_context: object, rows: Type, width: Type, rates: Type, gaps: Type
+    ) -> tuple[object, Callable[..., None]]:
         return numba.void(rows, numba.int64, rates, numba.boolean), generate
 
     return intrinsic(loop)
@@ -137,7 +146,7 @@ def _mirror(index: int, size: int) -> int:
 
 
 @_inlined
-def _copy(source: Any, first: int, target: Any, at: int, count: int) -> bool:
+def _copy(source: np.ndarray, first: int, target: np.ndarray, at: int, count: int) -> bool:
     """Copy between flat arrays, and say whether a NaN went by."""
     gaps = np.int32(0)
     for j in range(count):
@@ -156,7 +165,7 @@ def advance(
     new_v: np.ndarray,
     bounds: tuple[int, int, int, int],
     steps: int,
-    rates: tuple[Any, Any, Any, Any, Any],
+    rates: tuple[np.float32, ...],
 ) -> None:
     """Write the state `steps` later into `bounds` (top, bottom, left, right) of the new arrays.
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
 
 from cloudburn.chunked.tiles import Tile, tiles_of
+from cloudburn.filters.common import Values
 
 
 class Block(NamedTuple):
@@ -33,7 +34,9 @@ def _block_of(tile: Tile, depth: int) -> Block:
     return Block(tile.top - above, tile.left - before, core)
 
 
-def _each_plane(kernel: Kernel, block: Block, values: np.ndarray, *others: np.ndarray) -> Any:
+def _each_plane(
+    kernel: Kernel, block: Block, values: np.ndarray, *others: np.ndarray
+) -> np.ndarray:
     results = []
     for index in np.ndindex(values.shape[:-2]):
         plane = np.ascontiguousarray(values[index])
@@ -58,7 +61,7 @@ def _run_chunk(
 
 
 def overlap(
-    kernel: Kernel, depth: int, values: da.Array, *others: Any, returns: Sequence[int] = ()
+    kernel: Kernel, depth: int, values: da.Array, *others: Values, returns: Sequence[int] = ()
 ) -> da.Array:
     """`kernel` over each chunk and its halo, once chunks shorter than the halo are merged.
 
@@ -84,7 +87,7 @@ def overlap(
     )
 
 
-def with_halo(kernel: Kernel, depth: int, values: Any, *others: Any) -> Any:
+def with_halo(kernel: Kernel, depth: int, values: Values, *others: Values) -> Values:
     """Filter the last two axes of a NumPy or Dask array; a Dask array keeps its chunks."""
     if isinstance(values, da.Array):
         return overlap(kernel, depth, values, *others).rechunk(values.chunks)

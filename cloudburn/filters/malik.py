@@ -4,14 +4,13 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from cloudburn.errors import InputError
 from cloudburn.filters import common, malik_kernel
-from cloudburn.filters.common import Raster, ValueRange
+from cloudburn.filters.common import Raster, ValueRange, Values
 from cloudburn.filters.halo import Block, with_halo
 
 _WEIGHT_SUMS = {4: 4.0, 16: 6.8}
@@ -67,7 +66,7 @@ def _gradient(block: Block, grey: np.ndarray, *, diagonal: bool) -> np.ndarray:
     return np.where(np.isnan(grey), grey, np.hypot(first, second))[block.core]
 
 
-def k_from_noise(grey: Any, gamma: float) -> Any:
+def k_from_noise(grey: Values, gamma: float) -> Values:
     """γ (var φc + var φd)/2 for each band over the whole raster, spread over its pixels."""
     common.check_positive("gamma", gamma)
     variances = []
@@ -127,7 +126,7 @@ def perona_malik(
     common.check_count("steps", steps)
     scheme = PeronaMalik(k, neighbours, tau)
 
-    def run(grey: Any) -> Any:
+    def run(grey: Values) -> Values:
         fields = [k_from_noise(grey, gamma)] if k is None else []
         return with_halo(partial(scheme.run, steps=steps), scheme.halo(steps), grey, *fields)
 
@@ -167,7 +166,7 @@ def watershed(
     common.check_sigma(sigma)
     scheme = PeronaMalik(None, 16, tau)
 
-    def run(grey: Any) -> Any:
+    def run(grey: Values) -> Values:
         k = with_halo(partial(_k_per_segment, gamma=gamma, sigma=sigma), _SEGMENT_TILE, grey)
         return with_halo(partial(scheme.run, steps=steps), scheme.halo(steps), grey, k)
 

@@ -1,7 +1,5 @@
 """The float32 Perona-Malik kernel, on plain arrays with a mirrored rim of `RIM` pixels."""
 
-from typing import Any
-
 import numba
 import numpy as np
 
@@ -12,27 +10,33 @@ _inlined = numba.njit(inline="always", error_model="numpy")
 
 
 @_inlined
-def _flow(neighbour: Any, centre: Any, per_k2: Any) -> Any:
+def _flow(neighbour: np.float32, centre: np.float32, per_k2: np.float32) -> np.float32:
     difference = neighbour - centre
     flow = difference / (_ONE + difference * difference * per_k2)
     return flow if flow == flow else _ZERO
 
 
 @_inlined
-def _flow_across(neighbour: Any, between: Any, centre: Any, per_k2: Any) -> Any:
+def _flow_across(
+    neighbour: np.float32, between: np.float32, centre: np.float32, per_k2: np.float32
+) -> np.float32:
     flow = _flow(neighbour, centre, per_k2)
     return flow if between == between else _ZERO
 
 
 @_inlined
-def _adjacent(above: Any, row: Any, below: Any, j: int, per_k2: Any) -> Any:
+def _adjacent(
+    above: np.ndarray, row: np.ndarray, below: np.ndarray, j: int, per_k2: np.float32
+) -> np.float32:
     centre = row[j + 2]
     vertical = _flow(above[j + 2], centre, per_k2) + _flow(below[j + 2], centre, per_k2)
     return vertical + (_flow(row[j + 1], centre, per_k2) + _flow(row[j + 3], centre, per_k2))
 
 
 @_inlined
-def _outer_half(near: Any, far: Any, j: int, centre: Any, per_k2: Any) -> Any:
+def _outer_half(
+    near: np.ndarray, far: np.ndarray, j: int, centre: np.float32, per_k2: np.float32
+) -> np.float32:
     """The weighted flow from the five outer neighbours on one side of the row."""
     diagonal = _flow(near[j + 1], centre, per_k2) + _flow(near[j + 3], centre, per_k2)
     straight = _flow_across(far[j + 2], near[j + 2], centre, per_k2)
@@ -55,7 +59,9 @@ def _mirror_rim(image: np.ndarray) -> None:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def step(old: np.ndarray, new: np.ndarray, per_k2: np.ndarray, tau: Any, sixteen: bool) -> None:
+def step(
+    old: np.ndarray, new: np.ndarray, per_k2: np.ndarray, tau: np.float32, sixteen: bool
+) -> None:
     """One time step. `per_k2` holds 1/k², for every row or as one row for all. NaN is a gap."""
     width = old.shape[1] - 2 * RIM
     for i in range(old.shape[0] - 2 * RIM):

@@ -12,7 +12,7 @@ from cloudburn import limits
 from cloudburn.chunked.tiles import as_chunked
 from cloudburn.errors import InputError
 from cloudburn.filters import common, registry
-from cloudburn.filters.common import ValueRange
+from cloudburn.filters.common import ValueRange, Values
 from cloudburn.filters.cross import CrossDiffusion
 from cloudburn.filters.fractional_diffusion import Fractional
 from cloudburn.filters.halo import Block, overlap
@@ -38,6 +38,7 @@ class Stopping:
     @classmethod
     def from_sums(cls, sums: np.ndarray) -> "Stopping":
         """From `correlation_sums` over the region, one row for each step from 0."""
+        # Means over the pixels, where a is what was removed and b what is left.
         _, a, b, aa, bb, ab = (sums[1:] / max(sums[0, 0], 1)).T
         with np.errstate(invalid="ignore", divide="ignore"):
             curve = (ab - a * b) / np.sqrt((aa - a * a) * (bb - b * b))
@@ -74,8 +75,8 @@ def sum_per_step(
     steps: int,
     summarise: Callable[..., np.ndarray],
     length: int,
-    grey: Any,
-    *others: Any,
+    grey: Values,
+    *others: Values,
 ) -> np.ndarray:
     """Σ over chunks of `summarise(first, current, *others)`, a row for each step from 0."""
     kernel = partial(_summarise_steps, scheme, steps, summarise)
@@ -85,7 +86,7 @@ def sum_per_step(
     return parts.reshape(rows, shape[0], columns, length).sum(axis=(0, 2)).compute()
 
 
-def scheme_of(name: str, settings: dict[str, Any], grey: Any) -> Scheme:
+def scheme_of(name: str, settings: dict[str, Any], grey: Values) -> Scheme:
     """The filter of that name, as something that can be watched step by step."""
     name, settings = registry.canonical(name), registry.with_defaults(name, settings)
     if name == "cross-diffusion":
