@@ -92,9 +92,32 @@ def filter_file(
     overwrite: bool = False,
     **settings: Any,
 ) -> dict[str, Any]:
-    """Filter every band of a GeoTIFF or Zarr store (or `STORE#LAYER`) into float32.
+    """Filter every band of a GeoTIFF or Zarr store into another, as ``cloudburn filter`` does.
 
-    Returns the settings used for each band, and the warnings.
+    Parameters
+    ----------
+    source : str or path
+        A GeoTIFF, a Zarr store, or ``STORE#LAYER``. Of a cloudburn result, the index is taken.
+    target : str or path
+        The output, ending in .tif or .zarr. It is float32, and each time step becomes a band.
+    filter : str
+        A key of `cloudburn.filters.FILTERS`.
+    steps : int or "auto", optional
+        The number of time steps, or the stopping rule for each band.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+    chunks : int
+        The width of a chunk, in pixels.
+    overwrite : bool
+        Replace the target if it exists.
+    **settings
+        The filter's other parameters.
+
+    Returns
+    -------
+    dict
+        ``bands`` has the settings used for each band, and ``warnings`` what limits the result.
     """
     filtering = Filtering.named(filter, steps, settings)
     (path, _), url = split_layer(location(source)), location(target)

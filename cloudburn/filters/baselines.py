@@ -35,13 +35,46 @@ def _smooth(
 
 
 def mean(data: Raster, size: int = 3) -> Raster:
-    """The mean of a square window."""
+    """The mean of a square window.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    size : int
+        The width of the window in pixels, an odd number.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> speck = xr.DataArray(np.pad([[9.0]], 2), dims=("y", "x"))
+    >>> float(mean(speck).max())
+    1.0
+    """
     kernel = partial(_smooth, smoother=partial(_box, size=size))
     return common.on_values(data, lambda values, _: with_halo(kernel, _radius(size), values))
 
 
 def gaussian(data: Raster, sigma: float = 1.0) -> Raster:
-    """A Gaussian blur of `sigma` pixels, cut at four of them."""
+    """A Gaussian blur.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    sigma : float
+        The standard deviation in pixels. The kernel is cut at four of them.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+    """
     common.check_sigma(sigma)
     kernel = partial(_smooth, smoother=partial(ndimage.gaussian_filter, sigma=sigma))
     return common.on_values(data, lambda values, _: with_halo(kernel, int(4 * sigma + 0.5), values))
@@ -57,7 +90,27 @@ def _median(block: Block, values: np.ndarray, *, size: int) -> np.ndarray:
 
 
 def median(data: Raster, size: int = 3) -> Raster:
-    """The median of a square window."""
+    """The median of a square window.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    size : int
+        The width of the window in pixels, an odd number.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> speck = xr.DataArray(np.pad([[9.0]], 2), dims=("y", "x"))
+    >>> float(median(speck).max())
+    0.0
+    """
     kernel = partial(_median, size=size)
     return common.on_values(data, lambda values, _: with_halo(kernel, _radius(size), values))
 
@@ -73,7 +126,23 @@ def _mode(block: Block, grey: np.ndarray, *, size: int) -> np.ndarray:
 
 
 def mode(data: Raster, size: int = 3, value_range: ValueRange = None) -> Raster:
-    """The commonest of the 256 grey levels in a square window; the lowest in a tie."""
+    """The commonest of the 256 grey levels in a square window, or the lowest in a tie.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    size : int
+        The width of the window in pixels, an odd number.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+    """
     run = partial(with_halo, partial(_mode, size=size), _radius(size))
     return common.on_grey_levels(data, value_range, run)
 
@@ -95,9 +164,24 @@ def _wiener(block: Block, values: np.ndarray, noise: np.ndarray, *, size: int) -
 
 
 def wiener(data: Raster, size: int = 3, noise: float | None = None) -> Raster:
-    """The local Wiener filter. `noise` is a variance: by default the mean local variance.
+    """The local Wiener filter, which smooths least where the variance is high.
 
-    This is `scipy.signal.wiener` with mirrored borders, gaps and a region-wide noise level.
+    This is `scipy.signal.wiener` with mirrored borders and gaps.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    size : int
+        The width of the window in pixels, an odd number.
+    noise : float, optional
+        The variance of the noise, in the input's units squared. By default it is the mean local
+        variance of the whole raster.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
     """
     if noise is not None:
         common.check_positive("noise", noise)

@@ -100,10 +100,47 @@ def cross_diffusion(
 ) -> Raster:
     """Smooth a raster and keep its edges.
 
-    The image U diffuses together with an edge detector V, at the rate 1/(1 + V²/`nu`), mixed by
-    the matrix `d`. `value_range` is the span that counts as grey levels 0 to 255; an index
-    brings its own. `sigma` (pixels) smooths V before it sets the rate. `output="edges"`
-    returns V. Results are in the input's units, and gaps stay as they are.
+    The image U diffuses together with an edge detector V, at the rate 1/(1 + V²/``nu``). The
+    stencil steps two pixels, so a one-pixel checkerboard stays as it is.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    steps : int
+        The number of time steps. More smooth more.
+    tau : float
+        The length of a step. With the usual ``d``, the scheme is stable up to 0.863.
+    nu : float
+        The V², in grey levels squared, at which diffusion halves. Lower values keep fainter edges.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+    d : 2 × 2 array of float
+        The positive definite matrix that mixes the diffusion of U and V.
+    sigma : float
+        The width, in pixels, of a Gaussian that smooths V before it sets the rate.
+    output : {"image", "edges"}
+        Whether to return U or V.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Cuesta, Quintano and Fernández-Manso, "Cross-diffusion based filtering as pre-processing step
+    for remote sensing procedures".
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> noise = np.random.default_rng(0).normal(100, 5, (20, 20))
+    >>> noisy = xr.DataArray(noise, dims=("y", "x"))
+    >>> smooth = cross_diffusion(noisy, value_range=(0, 255))
+    >>> bool(smooth.std() < noisy.std() / 3), round(float(smooth.mean()))
+    (True, 100)
     """
     common.check_count("steps", steps)
     scheme = CrossDiffusion(tau, nu, d, sigma)

@@ -89,10 +89,43 @@ def fractional(
     tau: float = 0.1,
     value_range: ValueRange = None,
 ) -> Raster:
-    """Diffuse with memory: `alpha` = 1 is the heat equation, and values towards 2 blur less.
+    """Diffuse with memory, between the heat equation and the wave equation.
 
-    The filter is linear, so `value_range` changes nothing. A gap counts as having the value of
-    the pixel being filtered.
+    The blur has a variance of about 2 t^α/Γ(α + 1) square pixels along each axis, where t =
+    ``steps`` × ``tau``. So a higher α blurs less only while t is under about 1.5. At the default t
+    of 2, every α blurs about as widely, and beyond that a higher α blurs more. A gap counts as
+    having the value of the pixel being filtered.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    alpha : float
+        The order of the time derivative, from 1 (heat) up to, but not including, 2 (waves).
+    steps : int
+        The number of time steps. More smooth more.
+    tau : float
+        The length of a step.
+    value_range : (float, float), optional
+        Accepted like the other diffusions, but it changes nothing, since this filter is linear.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Quintano and Cuesta (2010), "Improving satellite image classification by using fractional type
+    convolution filtering", International Journal of Applied Earth Observation and Geoinformation.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> speck = xr.DataArray(np.pad([[9.0]], 2), dims=("y", "x"))
+    >>> smooth = fractional(speck, alpha=1.2)
+    >>> round(float(smooth.sum()), 3), bool(smooth.max() < 1)
+    (9.0, True)
     """
     common.check_count("steps", steps, most=limits.MOST_SEARCHED_STEPS)
     scheme = Fractional(alpha, tau)
@@ -143,11 +176,37 @@ def fractional_adaptive(
     size: int = 32,
     gradient: float = 4.0,
 ) -> Raster:
-    """Fractional diffusion with an α for each sub-image of `size` pixels.
+    """Fractional diffusion with an α for each sub-image.
 
-    α rises in tenths from 1 on flat ground towards 1.9, and is half-way where the mean slope is
-    `gradient` grey levels a pixel. Results are blended between the centres of the sub-images,
-    so that no seam shows.
+    α rises in tenths from 1 on flat ground towards 1.9 on rough ground. That spares the rough
+    ground only while ``steps`` × ``tau`` is under about 1.5: see `fractional`. Results are blended
+    between the centres of the sub-images, so that no seam shows.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    steps : int
+        The number of time steps. More smooth more.
+    tau : float
+        The length of a step.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+    size : int
+        The width of a sub-image, in pixels.
+    gradient : float
+        The mean slope, in grey levels a pixel, at which α is half-way.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Quintano and Cuesta (2010), "Improving satellite image classification by using fractional type
+    convolution filtering", International Journal of Applied Earth Observation and Geoinformation.
     """
     common.check_count("steps", steps, most=limits.MOST_SEARCHED_STEPS)
     common.check_count("size", size, 2, limits.WIDEST_SUBIMAGE)

@@ -118,10 +118,47 @@ def perona_malik(
     *,
     gamma: float = 0.05,
 ) -> Raster:
-    """Smooth differences well below `k` grey levels and keep those above.
+    """Smooth small differences between neighbours, and keep large ones.
 
-    `neighbours` is 4 (classic) or 16. `k=None` takes it from each band's noise, scaled by
-    `gamma`. `value_range` is the span that counts as grey levels 0 to 255.
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    k : float or None
+        The difference, in grey levels, that parts noise from edges. None takes it from each band's
+        noise.
+    neighbours : {4, 16}
+        4 is the classic scheme, and 16 reaches two pixels.
+    steps : int
+        The number of time steps. More smooth more.
+    tau : float
+        The length of a step: at most 0.25 with 4 neighbours, and 0.147 with 16.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+    gamma : float
+        With no ``k``, the factor from the variance of the gradient to it.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Perona and Malik (1990), "Scale-space and edge detection using anisotropic diffusion", IEEE
+    Transactions on Pattern Analysis and Machine Intelligence 12.
+
+    Zehtabian, Nazari, Ghassemian and Gribaudo (2015), "Adaptive restoration of multispectral
+    datasets used for SVM classification", European Journal of Remote Sensing 48.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> noise = np.random.default_rng(0).normal(100, 5, (20, 20))
+    >>> noisy = xr.DataArray(noise, dims=("y", "x"))
+    >>> bool(perona_malik(noisy, value_range=(0, 255)).std() < noisy.std() / 2)
+    True
     """
     common.check_count("steps", steps)
     scheme = PeronaMalik(k, neighbours, tau)
@@ -140,9 +177,34 @@ def adaptive(
     tau: float = 0.005,
     value_range: ValueRange = None,
 ) -> Raster:
-    """Perona-Malik on 16 neighbours with k from the noise.
+    """Perona-Malik diffusion on 16 neighbours, with k from each band's noise.
 
-    The paper's `gamma` is 0.05 for Gaussian and speckle noise, and 0.01 for salt and pepper.
+    The noise is measured over the whole raster, so the result depends on its extent.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    gamma : float
+        The factor from the variance of the gradient to k. The paper's is 0.05 for Gaussian and
+        speckle noise, and 0.01 for salt and pepper.
+    steps : int
+        The number of time steps. More smooth more.
+    tau : float
+        The length of a step, at most 0.147.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Zehtabian, Nazari, Ghassemian and Gribaudo (2015), "Adaptive restoration of multispectral
+    datasets used for SVM classification", European Journal of Remote Sensing 48.
     """
     return perona_malik(data, None, 16, steps, tau, value_range, gamma=gamma)
 
@@ -158,8 +220,34 @@ def watershed(
 ) -> Raster:
     """The adaptive filter with one k for each watershed segment.
 
-    Segments follow the gradient after a Gaussian of `sigma` pixels, within fixed tiles of 256
-    pixels.
+    Segments follow the gradient, within fixed tiles of 256 pixels.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    gamma : float
+        The factor from the variance of the gradient to k. The paper's is 0.05 for Gaussian and
+        speckle noise, and 0.01 for salt and pepper.
+    steps : int
+        The number of time steps. More smooth more.
+    tau : float
+        The length of a step, at most 0.147.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+    sigma : float
+        The width, in pixels, of the Gaussian that smooths the image before it is segmented.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Zehtabian, Nazari, Ghassemian and Gribaudo (2015), "Adaptive restoration of multispectral
+    datasets used for SVM classification", European Journal of Remote Sensing 48.
     """
     common.check_count("steps", steps)
     common.check_positive("gamma", gamma)

@@ -55,7 +55,31 @@ def with_defaults(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def apply(data: Raster, name: str, value_range: ValueRange = None, **settings: Any) -> Raster:
-    """Run the filter called `name`. `value_range` goes to the filters that take one."""
+    """Run a filter by the name that the command line gives it.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    name : str
+        A key of `FILTERS`, such as ``"cross-diffusion"``.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255, for the filters that need them.
+    **settings
+        The filter's other parameters.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> speck = xr.DataArray(np.pad([[9.0]], 2), dims=("y", "x"))
+    >>> float(apply(speck, "mean", size=3).max())
+    1.0
+    """
     complete = with_defaults(name, settings)
     if "value_range" in complete:
         complete["value_range"] = value_range

@@ -30,7 +30,15 @@ class Scheme(Protocol):
 
 @dataclass(frozen=True)
 class Stopping:
-    """The step to stop at, and corr(U⁰ − Uᵐ, Uᵐ) for m = 1, 2, … (None where undefined)."""
+    """Where the stopping rule ends a diffusion.
+
+    Attributes
+    ----------
+    steps : int
+        The step to stop at.
+    curve : list of float or None
+        corr(U⁰ − Uᵐ, Uᵐ) for the steps m = 1, 2, …, or None where it is undefined.
+    """
 
     steps: int
     curve: list[float | None]
@@ -109,7 +117,46 @@ def optimal_steps(
     value_range: ValueRange = None,
     **settings: Any,
 ) -> Stopping:
-    """The first step at which what was removed correlates least with what is left."""
+    """The first step at which what was removed correlates least with what is left.
+
+    This is Mrázek and Navara's rule. It often stops late.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        One band. It is filtered at once, for all the steps.
+    name : {"cross-diffusion", "fractional", "perona-malik", "adaptive"}
+        The filter.
+    max_steps : int
+        The most steps to try.
+    value_range : (float, float), optional
+        The values that count as grey levels 0 and 255. An index brings its own, and uint8 needs
+        none. Otherwise each band's extremes are used, with a warning.
+    **settings
+        The filter's other parameters.
+
+    Returns
+    -------
+    Stopping
+        The number of steps, and the correlation after each.
+
+    References
+    ----------
+    Mrázek and Navara (2003), "Selection of optimal stopping time for nonlinear diffusion
+    filtering", International Journal of Computer Vision 52.
+
+    Cuesta, Quintano and Fernández-Manso, "Cross-diffusion based filtering as pre-processing step
+    for remote sensing procedures".
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> noise = np.random.default_rng(0).normal(100, 5, (20, 20))
+    >>> noisy = xr.DataArray(noise, dims=("y", "x"))
+    >>> stop = optimal_steps(noisy, max_steps=10, value_range=(0, 255))
+    >>> stop.curve[stop.steps - 1] == min(stop.curve)
+    True
+    """
     common.check_count("max_steps", max_steps, 1, limits.MOST_SEARCHED_STEPS)
     values = as_float(as_raster(data)).data
     low, level = common.grey_scale(values, data, value_range)

@@ -30,10 +30,34 @@ def _respond(block: Block, values: np.ndarray, *, weights: np.ndarray, sharpen: 
 
 
 def template(data: Raster, kind: str = "kiani", *, sharpen: bool = False) -> Raster:
-    """The response to Kiani's 5 × 5 template or to the Laplacian: zero on flat ground.
+    """The response to a high-pass template, which is zero on flat ground.
 
-    `sharpen` adds the response, over the sum of the positive weights, to the image. That keeps
-    the levels that a threshold needs.
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        The raster. Each band and time is filtered apart, and NaN or nodata is a gap that stays one.
+    kind : {"kiani", "laplacian"}
+        Kiani's 5 × 5 template, or the 3 × 3 Laplacian that he compares it with.
+    sharpen : bool
+        Add the response, over the sum of the positive weights, to the image. That keeps the levels
+        that a threshold needs.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    References
+    ----------
+    Kiani (2020), "Identification and classification of phenomena in multispectral satellite imagery
+    using a new image smoother method".
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> speck = xr.DataArray(np.pad([[9.0]], 2), dims=("y", "x"))
+    >>> float(template(speck, "laplacian")[2, 2])
+    72.0
     """
     weights = TEMPLATES[choose("template", kind, TEMPLATES)]
     kernel = partial(_respond, weights=weights, sharpen=sharpen)
@@ -47,7 +71,24 @@ def _moments(tile: Tile, stack: np.ndarray) -> np.ndarray:
 
 
 def optimum_index_factor(bands: xr.Dataset | xr.DataArray) -> list[tuple[tuple[str, ...], float]]:
-    """Every triple of bands, best first, with Σ standard deviations / Σ |correlations|."""
+    """Rank every triple of bands by how much they vary, and how little alike they are.
+
+    Parameters
+    ----------
+    bands : xarray.Dataset or xarray.DataArray
+        Three or more bands in the same units. They are read at once.
+
+    Returns
+    -------
+    list of (tuple of str, float)
+        Each triple's names and its factor, best first. The factor is the sum of the standard
+        deviations over the sum of the absolute correlations.
+
+    References
+    ----------
+    Kiani (2020), "Identification and classification of phenomena in multispectral satellite imagery
+    using a new image smoother method".
+    """
     stack = as_stack(bands)
     names = [str(name) for name in stack["band"].values]
     moments = reduce_tiles(_moments, np.add, stack.data).compute()
