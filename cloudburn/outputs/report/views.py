@@ -14,6 +14,7 @@ from cloudburn.outputs.data.surveys import Survey, together
 Box = Sequence[float]
 """Left, top, right and bottom, in the map's pixels."""
 
+_BLANKS = {"f": np.nan, "b": False, "i": -1, "u": 255, "M": np.datetime64("NaT")}  # by kind
 _MARGIN = 0.12  # of the box's longer side
 _NARROWEST = 0.8  # the shorter side, against the longer
 
@@ -93,7 +94,7 @@ def take(view: View, tile: Tile, block: np.ndarray) -> Pieces:
 
 def assembled(view: View, kind: np.dtype, pieces: Pieces) -> np.ndarray:
     """The view's picture, unobserved in the chunks that the area does not reach."""
-    picture = np.full(view.shape, {"f": np.nan, "b": False, "i": -1, "u": 255}[kind.kind], kind)
+    picture = np.full(view.shape, _BLANKS[kind.kind], kind)
     for tile, piece in pieces:
         view.paste(picture, tile, piece)
     return picture
