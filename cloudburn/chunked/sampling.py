@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from dask.delayed import Delayed
 
 from cloudburn.chunked.tiles import Array, Tile, reduce_tiles
 
@@ -61,6 +62,18 @@ def _shortlist(
     return _merge(sizes, *parts)
 
 
+def lazy_sample(
+    labels: Array,
+    sizes: Mapping[int, int],
+    *values: Array,
+    seed: int = 0,
+    tiles: Sequence[Tile] | None = None,
+) -> Delayed:
+    """Up to `sizes[label]` pixels of each label, among those whose `values` are all finite."""
+    shortlist = partial(_shortlist, sizes, seed)
+    return reduce_tiles(shortlist, partial(_merge, sizes), labels, *values, tiles=tiles)
+
+
 def sample_pixels(
     labels: Array,
     sizes: Mapping[int, int],
@@ -68,6 +81,5 @@ def sample_pixels(
     seed: int = 0,
     tiles: Sequence[Tile] | None = None,
 ) -> Sample:
-    """Up to `sizes[label]` pixels of each label, among those whose `values` are all finite."""
-    shortlist = partial(_shortlist, sizes, seed)
-    return reduce_tiles(shortlist, partial(_merge, sizes), labels, *values, tiles=tiles).compute()
+    """The `lazy_sample`, brought to this process."""
+    return lazy_sample(labels, sizes, *values, seed=seed, tiles=tiles).compute()

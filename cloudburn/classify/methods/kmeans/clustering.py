@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+from dask.delayed import delayed
 
-from cloudburn.chunked.sampling import sample_pixels
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles, reduce_tiles
+from cloudburn.chunked.sampling import Sample, lazy_sample
+from cloudburn.chunked.tiles import NOT_OBSERVED, Array, Tile, map_tiles, reduce_tiles
 from cloudburn.classify.methods.kmeans.optimal_split import class_means, optimal_splits
 from cloudburn.errors import InputError, choose
 
 _BINS = 2**16
 _SAMPLE = 100_000
+_ALL_EQUAL = "K-means needs values that differ, but all are equal or unobserved."
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,11 @@ def _extremes(tile: Tile, values: np.ndarray) -> np.ndarray:
     return np.array([-np.fmin.reduce(values, None), np.fmax.reduce(values, None)], float)
 
 
-def value_limits(values: Any, tiles: Sequence[Tile] | None = None) -> tuple[float, float]:
-    low, high = reduce_tiles(_extremes, np.fmax, values, tiles=tiles).compute() * (-1, 1)
+def value_limits(values: Array, tiles: Sequence[Tile] | None = None) -> tuple[float, float]:
+    minus_low, high = reduce_tiles(_extremes, np.fmax, values, tiles=tiles).compute()
+    low = -minus_low
     if not low < high:
-        raise InputError("K-means needs values that differ, but all are equal or unobserved.")
+        raise InputError(_ALL_EQUAL)
     return low, high
 
 
@@ -80,24 +83,44 @@ def _fit_histogram(values: da.Array, classes: int, tiles: Sequence[Tile] | None)
     return class_means(counts, centres, optimal_splits(counts, centres, classes)[-1])[:, None]
 
 
+class _Start(NamedTuple):
+    """All that the client needs of the sample. `centres` are standardised."""
+
+    size: int
+    mean: np.ndarray
+    scale: np.ndarray
+    centres: np.ndarray
+
+
+def _start(sample: Sample, classes: int, seed: int) -> _Start | None:
+    # dask-ml's own "k-means++" calls a scikit-learn function that no longer exists.
+    from sklearn.cluster import kmeans_plusplus
+
+    values = sample.values
+    classes = min(classes, len(np.unique(values, axis=0)))
+    if classes < 2:
+        return None
+    mean, scale = values.mean(axis=0), values.std(axis=0) + 1e-12
+    centres, _ = kmeans_plusplus((values - mean) / scale, classes, random_state=seed)
+    return _Start(len(values), mean, scale, centres)
+
+
 def _fit_dask_ml(
     planes: Sequence[da.Array], classes: int, seed: int, tiles: Sequence[Tile] | None
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and the features' scales, from a sample that never leaves the workers."""
     from dask_ml.cluster import KMeans
-    from sklearn.cluster import kmeans_plusplus
 
     everywhere = da.zeros(planes[0].shape, chunks=planes[0].chunks, dtype=np.uint8)
-    sample = sample_pixels(everywhere, {0: _SAMPLE}, *planes, seed=seed, tiles=tiles).values
-    classes = min(classes, len(np.unique(sample, axis=0)))
-    if classes < 2:
-        raise InputError("K-means needs values that differ, but all are equal or unobserved.")
-    mean, scale = sample.mean(axis=0), sample.std(axis=0) + 1e-12
-    scaled = (sample - mean) / scale
-    # dask-ml's own "k-means++" calls a scikit-learn function that no longer exists.
-    start, _ = kmeans_plusplus(scaled, classes, random_state=seed)
-    model = KMeans(classes, init=start, random_state=seed, max_iter=100)
-    model.fit(da.from_array(scaled, chunks=(_SAMPLE // 2, -1)))
-    return np.asarray(model.cluster_centers_) * scale + mean, scale
+    sample = lazy_sample(everywhere, {0: _SAMPLE}, *planes, seed=seed, tiles=tiles).persist()
+    start = delayed(_start)(sample, classes, seed).compute()
+    if start is None:
+        raise InputError(_ALL_EQUAL)
+    values = da.from_delayed(sample.values, (start.size, len(planes)), np.float64)
+    standardised = ((values - start.mean) / start.scale).rechunk((_SAMPLE // 2, -1)).persist()
+    model = KMeans(len(start.centres), init=start.centres, random_state=seed, max_iter=100)
+    centres = np.asarray(model.fit(standardised).cluster_centers_)
+    return centres * start.scale + start.mean, start.scale
 
 
 def regroup(centres: np.ndarray, reclasses: int | None, seed: int = 0) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import dask.array as da
 import numpy as np
@@ -15,6 +15,11 @@ from cloudburn.errors import InputError, warn
 from cloudburn.job import MethodOptions
 
 UNCLASSIFIED = 254
+
+
+class Model(Protocol):
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        """The class of each row."""
 
 
 @dataclass(frozen=True)
@@ -47,14 +52,14 @@ class Parallelepiped:
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         rows = values[:, None]
-        inside: Any = ((rows >= self.low) & (rows <= self.high)).all(axis=2)
+        inside = np.asarray(((rows >= self.low) & (rows <= self.high)).all(axis=2))
         distance = (((rows - self.mean) / self.deviation) ** 2).sum(axis=2)
         boxed = self.codes[np.where(inside, distance, np.inf).argmin(axis=1)]
         otherwise = self.codes[distance.argmin(axis=1)] if self.nearest else UNCLASSIFIED
         return np.where(inside.any(axis=1), boxed, otherwise)
 
 
-def _fit_svm(sample: Sample, options: MethodOptions) -> Any:
+def _fit_svm(sample: Sample, options: MethodOptions) -> Model:
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
     from sklearn.svm import SVC
@@ -63,7 +68,7 @@ def _fit_svm(sample: Sample, options: MethodOptions) -> Any:
     return make_pipeline(StandardScaler(), machine).fit(sample.values, sample.label)
 
 
-def _predict_tile(model: Any, tile: Tile, *planes: np.ndarray) -> np.ndarray:
+def _predict_tile(model: Model, tile: Tile, *planes: np.ndarray) -> np.ndarray:
     labels = np.full(tile.shape, NOT_OBSERVED, np.uint8)
     for top in range(0, tile.shape[0], 32):
         values = np.stack([plane[top : top + 32] for plane in planes], axis=-1).astype(float)
