@@ -1,8 +1,6 @@
 """The commands."""
 
-import os
 import time
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -49,18 +47,12 @@ def _program(
 def demo(
     out: Annotated[str, typer.Option(metavar="DIR", help="A local folder.")] = "demo-out",
 ) -> None:
-    """Map a synthetic fire, offline."""
-    from cloudburn import storage
-    from cloudburn.commands.demo.synthetic import write_demo
+    """Map a synthetic season of fires, offline."""
+    from cloudburn.commands.demo.command import run_demo
 
-    if not out or storage.is_remote(out):
-        raise InputError("The demo writes to a local folder.")
-    storage.check_folder(out)
-    with storage.writing(out):
-        settings = write_demo(Path(os.path.expanduser(out)) / "synthetic-scenes")
     with printing.progress() as progress:
-        result = cloudburn.run(cloudburn.Job(**settings, out=out), progress=progress)
-    print("A synthetic scene, with a lake, a cloud and a scar:")
+        result = run_demo(out, progress)
+    print("A synthetic season, with two fires, a ploughed field, a lake and a cloud:")
     printing.result(result)
 
 
