@@ -13,7 +13,7 @@ RUN pip install --no-cache-dir -c /src/constraints.txt /src \
 
 USER 1000
 WORKDIR /jobs
-ENV NUMBA_CACHE_DIR=/tmp/numba OPENBLAS_NUM_THREADS=1
+ENV NUMBA_CACHE_DIR=/tmp/numba OPENBLAS_NUM_THREADS=1 CLOUDBURN_LOG=info
 # Workers keep freed memory for the next chunk, in place of asking the system for it again.
 ENV MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 CMD ["cloudburn", "--help"]

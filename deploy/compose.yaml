@@ -9,9 +9,23 @@ x-common: &common
     dockerfile: deploy/Dockerfile
   environment:
     DASK_SCHEDULER_ADDRESS: tcp://scheduler:8786
+    # Each of these is passed on only if your shell sets it.
     AWS_ACCESS_KEY_ID:
     AWS_SECRET_ACCESS_KEY:
+    AWS_SESSION_TOKEN:
     AWS_DEFAULT_REGION:
+    AWS_REGION:
+    AWS_ENDPOINT_URL:
+    AWS_NO_SIGN_REQUEST:
+    CLOUDBURN_IMAGERY_ACCESS_KEY_ID:
+    CLOUDBURN_IMAGERY_SECRET_ACCESS_KEY:
+    CLOUDBURN_IMAGERY_SESSION_TOKEN:
+    CLOUDBURN_IMAGERY_REGION:
+    CLOUDBURN_IMAGERY_ENDPOINT_URL:
+    CLOUDBURN_IMAGERY_NO_SIGN_REQUEST:
+    CLOUDBURN_HTTP_PATIENCE:
+    CLOUDBURN_HTTP_CONNECTIONS:
+    CLOUDBURN_WORKER_TIMEOUT:
   volumes:
     - ${JOBS:?set JOBS to the folder of job.toml}:/jobs
 

@@ -1,16 +1,19 @@
 """The manifests against their real schemas, and their commands as local processes."""
 
 import importlib.metadata
+import itertools
 import json
 import re
 import shlex
 import shutil
+import tomllib
 from contextlib import ExitStack
 
 import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import cloudburn as cb
 from tests.conftest import skip_or_fail
@@ -67,6 +70,37 @@ def test_the_compose_file_is_valid():
         "check-jsonschema", "check_jsonschema/builtin_schemas/vendor/compose-spec.json"
     )
     jsonschema.validate(manifest("compose.yaml"), json.loads(schema))
+
+
+def test_compose_passes_on_the_variables_that_reach_a_bucket():
+    page = (processes.ROOT / "docs/clusters.md").read_text(encoding="utf-8")
+    documented = set(re.findall(r"`((?:AWS|CLOUDBURN_IMAGERY)_[A-Z_]*[A-Z])\b", page))
+    assert {"AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL", "CLOUDBURN_IMAGERY_REGION"} <= documented
+    for service in manifest("compose.yaml")["services"].values():
+        assert documented <= service["environment"].keys()
+
+
+def test_workers_have_the_jobs_files_and_keys():
+    def given(pod):
+        (container,) = pod["containers"]
+        maps = [(volume["name"], volume["configMap"]["name"]) for volume in pod["volumes"]]
+        return container["envFrom"], container["volumeMounts"], maps
+
+    job, standing = (manifest(f"kubernetes/{k}.yaml")["spec"] for k in ("daskjob", "daskcluster"))
+    for cluster in (job["cluster"]["spec"], standing):
+        assert given(cluster["worker"]["spec"]) == given(job["job"]["spec"])
+
+
+def test_the_constraints_pin_every_extra_and_name_no_address():
+    project = tomllib.loads((processes.ROOT / "pyproject.toml").read_text())["project"]
+    constraints = (processes.ROOT / "constraints.txt").read_text()
+    pinned = dict(re.findall(r"^([\w.-]+)==(\S+)", constraints, re.M))
+    for line in itertools.chain(
+        project["dependencies"], *project["optional-dependencies"].values()
+    ):
+        wanted = Requirement(line)
+        assert pinned[wanted.name] in wanted.specifier, line
+    assert "://" not in constraints
 
 
 def test_the_image_does_not_run_as_root_and_its_command_works(cli):

@@ -40,3 +40,9 @@ spec:
           resources:
             requests: {cpu: "2", memory: 4Gi}
             limits: {memory: 4Gi}
+          volumeMounts:
+            - {name: jobs, mountPath: /jobs}
+      # Workers read a job's rasters, such as its reference and its mask, themselves.
+      volumes:
+        - name: jobs
+          configMap: {name: cloudburn-jobs, optional: true}
