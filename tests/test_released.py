@@ -1,0 +1,115 @@
+"""The two promises: programs written against the release work, and what it stored opens whole."""
+
+import json
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+
+import cloudburn as cb
+from tests.support import surface
+from tests.support.released import released_python, released_tree
+from tests.support.scenes import SCAR, dice, layer, pixel_box, snapshot, write_geojson
+
+pytestmark = pytest.mark.xdist_group("released")
+POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    write_geojson(folder / "fire.geojson", (pixel_box(35, 85, 45, 95), {"name": "fire"}))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def then(fire, folder):
+    """The release's interface. Its map is in `folder/then`."""
+    arguments = fire.catalog, folder / "fire.geojson", folder / "then"
+    found = json.loads(released_python(surface.__file__, *arguments).stdout)
+    assert found["file"].startswith(str(released_tree()))
+    return found
+
+
+@pytest.fixture(scope="module")
+def now(fire, folder):
+    return surface.surface(fire.catalog, folder / "fire.geojson", folder / "now")
+
+
+@pytest.mark.parametrize(
+    ("kind", "example"),
+    [
+        ("names", "Result.perimeters"),
+        ("flags", "map --overwrite (a switch)"),
+        ("outputs", "key /report.json/accuracy/kappa"),
+    ],
+)
+def test_nothing_that_was_released_has_gone(then, now, kind, example):
+    assert example in then[kind]
+    assert sorted(set(then[kind]) - set(now[kind])) == []
+
+
+def test_released_job_keys_keep_their_defaults(then, now):
+    def flat(job):
+        tables = [(f"{name}.", job[name]) for name in ("method_options", "assess")]
+        pairs = [
+            (at + key, value) for at, table in [("", job), *tables] for key, value in table.items()
+        ]
+        return {key: value for key, value in pairs if not isinstance(value, dict)}
+
+    assert flat(then["job"]).items() - flat(now["job"]).items() == set()
+
+
+def test_every_released_call_still_means_the_same(then, now):
+    def by_position(parameters):
+        return [name for name, kind, _ in parameters if kind in POSITIONAL]
+
+    assert len(then["functions"]) > 50
+    for name, old in then["functions"].items():
+        new = now["functions"][name]
+        assert by_position(new)[: len(by_position(old))] == by_position(old), name
+        old_defaults, new_defaults = (
+            {"*" + kind if "VAR" in kind else each: default for each, kind, default in listed}
+            for listed in (old, new)
+        )
+        assert old_defaults.items() <= new_defaults.items(), name
+        added = new_defaults.keys() - old_defaults.keys()
+        assert not [each for each in added if new_defaults[each] == "_empty" and each[0] != "*"], (
+            name
+        )
+
+
+def test_a_released_map_opens_whole_and_stays_unchanged(then, folder):
+    out, before = folder / "then", snapshot(folder / "then")
+    result = cb.open_result(out)
+    assert result.report == json.loads(before["report.json"])
+    with rasterio.open(out / "affected.tif") as file:
+        np.testing.assert_array_equal(result.dataset.affected, file.read(1))
+        assert (result.dataset.rio.crs, result.dataset.rio.transform()) == (
+            file.crs,
+            file.transform,
+        )
+    assert dice(result.dataset.affected.values == 1, SCAR) > 0.97
+    for name in ("index", "filtered", "severity"):
+        np.testing.assert_array_equal(result.dataset[name], layer(out, name))
+    assert result.perimeters.area_ha.sum() == pytest.approx(result.affected_ha)
+    assert result.plot("severity").images
+    assert "<img" in result._repr_html_()
+    kappa = cb.assess(out, folder / "fire.geojson")["accuracy"]["kappa"]
+    assert kappa == pytest.approx(result.report["accuracy"]["kappa"])
+    assert snapshot(out) == before
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_a_released_result_is_known_as_its_own_job_and_as_edited(then, folder, tmp_path, edited):
+    out = shutil.copytree(folder / "then", tmp_path / "out")
+    job = cb.Job(**cb.open_result(out).report["job"], out=out)
+    if edited:
+        gpd.read_file(out / "perimeters.gpkg").to_file(out / "perimeters.gpkg", layer="checked")
+        with pytest.raises(cb.InputError, match=r"perimeters\.gpkg was changed"):
+            cb.run(job)
+    else:
+        assert cb.run(job).affected_ha == pytest.approx(SCAR.sum() * 0.09, rel=0.05)
+        assert not list(out.glob("*.edited*"))
