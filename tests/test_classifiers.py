@@ -20,6 +20,8 @@ from cloudburn.commands.demo.synthetic import texture
 from tests.support.cases import case_job
 from tests.support.scenes import (
     GRID,
+    POST,
+    PRE,
     SCAR,
     as_dataset,
     dice,
@@ -214,6 +216,11 @@ def test_the_classifiers_train_on_points_in_a_notebook(tmp_path):
     assert dice(boxed.values == 1, SCAR) > 0.99
 
 
+def roughness(values):
+    """The usual step between neighbours, on even ground."""
+    return np.abs(np.diff(values[5:30, 5:100])).mean()
+
+
 METHODS = "auto", "kmeans", "two-phase", "svm", "parallelepiped"
 
 
@@ -227,6 +234,21 @@ def test_each_filter_precedes_a_classifier(cli, fire, training, tmp_path, number
     flags += ["--filter-option", "sharpen=true"] if name in ("kiani", "laplacian") else []
     assert cli("map", *fire.flags(tmp_path / "out"), *flags).status == 0
     assert dice(layer(tmp_path / "out") == 1, SCAR) > 0.9
+    before, after = (layer(tmp_path / "out", name) for name in ("index", "filtered"))
+    ratio = roughness(after) / roughness(before)
+    if name == "none":
+        assert ratio == 1
+    else:
+        assert ratio > 1.1 if name in ("kiani", "laplacian") else ratio < 0.97
+
+
+def test_the_classifier_is_given_the_filtered_index(archive, tmp_path):
+    """Single pixels of char are classed as damage, unless a median has removed them."""
+    specks = (np.indices(SCAR.shape) % 9 == 4).all(axis=0) & ~disc(60, 70, 28)
+    archive.add(PRE), archive.add(POST, burn=SCAR | specks)
+    for name, share in (("none", 1), ("median", 0)):
+        cb.run(archive.job(tmp_path / name, method="kmeans", classes=2, filter=name))
+        assert (layer(tmp_path / name) == 1)[specks].mean() == share
 
 
 def test_steps_auto_reports_its_curve_and_the_oif_picks_three_bands(fire, training, tmp_path):
