@@ -1,19 +1,26 @@
 """A real `dask scheduler` and two `dask worker`s, with imagery and results on moto's S3."""
 
 import os
+import pickle
 import signal
+import subprocess
 
+import dask.array as da
 import numpy as np
+import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import cloudburn as cb
 from cloudburn import storage
+from cloudburn.chunked.tiles import regular_chunks, tiles_of
+from cloudburn.chunked.workspace import Workspace
+from cloudburn.classify.methods.kmeans.clustering import fit_clusters
 from cloudburn.errors import BusyError, ClusterError
 from cloudburn.runtime import locks
-from cloudburn.runtime.cluster import check_cluster
+from cloudburn.runtime.cluster import check_cluster, computing_on
 from tests.support import processes
-from tests.support.scenes import PRE, layer
+from tests.support.scenes import GRID, PRE, layer
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -66,17 +73,57 @@ def test_a_worker_killed_mid_run_changes_nothing(fire, mapped, address, tmp_path
     with processes.running(
         processes.program("cloudburn"), "map", *fire.flags(tmp_path), "--chunks", 40
     ) as run:
-        processes.wait_until(lambda: any(tmp_path.glob(".unfinished/work/done/imagery/[0-9]*")))
+        processes.wait_until(lambda: any(tmp_path.glob(".unfinished/**/done/imagery/[0-9]*")))
         os.kill(victim, signal.SIGKILL)
         assert run.wait(120) == 0
     np.testing.assert_array_equal(layer(tmp_path), layer(mapped.out))
 
 
-def test_local_processes(fire, mapped, tmp_path):
-    flags = "map", *fire.flags(tmp_path), "--scheduler", "local", "--workers", 2, "--chunks", 80
-    done = processes.finished(processes.program("cloudburn"), *flags)
-    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+def test_a_killed_local_worker_is_replaced(fire, mapped, tmp_path):
+    flags = "map", *fire.flags(tmp_path), "--scheduler", "local", "--workers", 1, "--chunks", 64
+    with processes.running(processes.program("cloudburn"), *flags, stderr=subprocess.PIPE) as run:
+        processes.wait_until(lambda: any(tmp_path.glob(".unfinished/**/done/imagery/[0-9]*")))
+        children = psutil.Process(run.pid).children()
+        next(child for child in children if "spawn_main" in str(child.cmdline())).kill()
+        _, error = run.communicate(timeout=180)
+        assert run.returncode == 0, error
     np.testing.assert_array_equal(layer(tmp_path), layer(mapped.out))
+
+
+def test_a_cluster_that_has_lost_every_worker_ends_the_run(monkeypatch):
+    monkeypatch.setenv("CLOUDBURN_WORKER_TIMEOUT", "0.4")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        LocalCluster(n_workers=0, **loopback) as cluster,
+        pytest.raises(ClusterError, match=r"no worker for 0\.4 s"),
+        computing_on(cluster.scheduler_address),
+    ):
+        da.ones(3).sum().compute()
+
+
+def test_a_worker_that_joins_late_without_the_disk_fails(address, tmp_path, monkeypatch):
+    """A relative path stands for a disk that only the client has."""
+    monkeypatch.chdir(tmp_path)
+    work = Workspace("only-here", GRID, 80, tiles_of(regular_chunks(GRID.shape, 80)))
+    with Client(address), pytest.raises(ClusterError, match="cannot see the local path only-here"):
+        work.keep("ones", da.ones(GRID.shape))
+    assert not (processes.ROOT / "only-here").exists()
+
+
+def test_the_sample_for_dask_ml_stays_on_the_workers(address, monkeypatch):
+    planes = list(da.random.default_rng(0).random((2, 200, 200), chunks=100))
+    gather, sizes = Client.gather, []
+
+    def measured(*arguments, **options):
+        results = gather(*arguments, **options)
+        sizes.append(len(pickle.dumps(results)))
+        return results
+
+    monkeypatch.setattr(Client, "gather", measured)
+    with Client(address):
+        centres = fit_clusters(planes, [1, 1], classes=4).centres
+    assert sorted(np.round(4 * centres).tolist()) == [[1, 1], [1, 3], [3, 1], [3, 3]]
+    assert 0 < max(sizes) < 10_000  # the sample has 640,000 bytes
 
 
 @pytest.mark.parametrize(

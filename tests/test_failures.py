@@ -1,16 +1,31 @@
 """Kills, full disks and damaged files lose nothing and never give a wrong map."""
 
 import errno
+import logging
 import re
+import signal
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cloudburn as cb
+from cloudburn.errors import LostChunkError
 from cloudburn.runtime.locks import exclusive
+from tests.support import processes
 from tests.support.processes import killed
-from tests.support.scenes import fire_archive, layer, snapshot
+from tests.support.scenes import (
+    POST,
+    PRE,
+    SCAR,
+    Archive,
+    fire_archive,
+    ground,
+    layer,
+    snapshot,
+    utm_grid,
+)
 
 
 def test_a_run_killed_at_every_stage_resumes_to_the_same_map(fire, mapped, tmp_path):
@@ -111,3 +126,63 @@ def test_a_rerun_removes_only_its_own_stale_files_and_never_an_input(cli, fire, 
         False,
         True,
     ]
+
+
+@pytest.mark.parametrize("chunk", ["index/0.1", "flags/1.1", "filtered/1.0", "affected/0.0"])
+def test_a_lost_chunk_is_an_error_and_is_then_redone(fire, mapped, tmp_path, chunk):
+    def lose(stage, share_done):
+        for path in tmp_path.glob(f".unfinished/**/{chunk}") if stage == "outputs" else ():
+            path.unlink()
+
+    job = fire.job(tmp_path, chunks=80)
+    with pytest.raises(LostChunkError, match="Run the job again"):
+        cb.run(job, progress=lose)
+    assert not (tmp_path / "report.json").exists()
+    result = cb.run(job)
+    assert result.resumed_chunks > 0
+    assert result.dataset.equals(mapped.dataset)
+
+
+def test_mending_one_bad_scene_keeps_the_other_chunks(tmp_path, caplog):
+    """The eastern scene, a chunk of its own, turns out to be cut short."""
+    archive = Archive(tmp_path / "scenes")
+    for right in (0, 150, 300):
+        for day, burn in ((PRE, 0), (POST, SCAR)):
+            name, grid = f"{day}-{right}", utm_grid(right=right)
+            archive.add(day, grid=grid, name=name, values=ground(burn=burn))
+    bad = archive.file(archive.items[-1], "swir22")
+    whole = bad.read_bytes()
+    bad.write_bytes(whole[: len(whole) // 2])
+    job = archive.job(tmp_path / "out", chunks=150, workers=1)
+    with pytest.raises(cb.CloudburnError, match="swir22"):
+        cb.run(job)
+    finished = len(list(tmp_path.glob("out/**/done/imagery/[0-9]*")))
+    bad.write_bytes(whole)
+    with caplog.at_level(logging.INFO, "cloudburn"):
+        result = cb.run(job)
+    assert result.resumed_chunks == finished > 0
+    assert f"Stage imagery: {3 - finished} of 3 chunks to do" in caplog.messages
+    assert result.affected_ha == pytest.approx(3 * SCAR.sum() * 0.09, rel=0.03)
+
+
+@pytest.mark.parametrize("change", [{}, {"steps": 3}])
+def test_an_input_error_keeps_the_chunks_and_a_corrected_job_may_follow(fire, tmp_path, change):
+    def refuse(stage, share_done):
+        if stage == "outputs":
+            raise cb.InputError("Something is wrong.")
+
+    job = fire.job(tmp_path)
+    with pytest.raises(cb.InputError):
+        cb.run(job, progress=refuse)
+    assert (cb.run(job.replace(**change)).resumed_chunks > 0) == (not change)
+
+
+def test_sigterm_is_handled_and_stages_are_logged(fire, tmp_path):
+    """Process 1 gets only the signals that it handles. Unhandled, the status would be −15."""
+    command = processes.program("cloudburn"), "map", *fire.flags(tmp_path), "--chunks", 8
+    options = {"env": {"CLOUDBURN_LOG": "info"}, "stderr": subprocess.PIPE, "text": True}
+    with processes.running(*command, **options) as run:
+        assert any(re.search(r":\d\d,\d+ INFO Stage imagery", line) for line in run.stderr)
+        run.send_signal(signal.SIGTERM)
+        assert (run.wait(60), "Stopped" in run.stderr.read()) == (143, True)
+    assert not (tmp_path / "report.json").exists()
