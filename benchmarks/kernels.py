@@ -3,46 +3,17 @@
 import time
 
 import dask
-import numba
 import numpy as np
 import rasterio
 import xarray as xr
 
-from benchmarks.common import print_table
+from benchmarks.common import SHRINK, print_table, run_parts
+from benchmarks.plain_stencil import STEPS, plain_loop
 from cloudburn import filters
 from cloudburn.commands.demo.synthetic import texture
 from tests.support.cases import CASES
 
-STEPS, GREY = 100, (0, 255)
-
-
-@numba.njit
-def plain_step(u, v, g, new_u, new_v):
-    tau, d12 = np.float32(0.05 / 4), np.float32(0.025)
-    for i in range(u.shape[0]):
-        for j in range(u.shape[1]):
-            g[i, j] = np.float32(1) / (np.float32(1) + v[i, j] * v[i, j] / np.float32(10))
-    for i in range(2, u.shape[0] - 2):
-        for j in range(2, u.shape[1] - 2):
-            s, n, e, w = g[i + 1, j], g[i - 1, j], g[i, j + 1], g[i, j - 1]
-            a, b = u[i, j], v[i, j]
-            lu = s * (u[i + 2, j] - a) + n * (u[i - 2, j] - a)
-            lu += e * (u[i, j + 2] - a) + w * (u[i, j - 2] - a)
-            lv = s * (v[i + 2, j] - b) + n * (v[i - 2, j] - b)
-            lv += e * (v[i, j + 2] - b) + w * (v[i, j - 2] - b)
-            new_u[i, j], new_v[i, j] = a + tau * (lu + d12 * lv), b + tau * (lu + lv)
-
-
-def plain_loop(image):
-    u = np.pad(image, 2, "symmetric")
-    v, g, new_u, new_v = (np.zeros_like(u) for _ in range(4))
-    for _ in range(STEPS):
-        plain_step(u, v, g, new_u, new_v)
-        u, v, new_u, new_v = new_u, new_v, u, v
-        for w in (u, v):
-            w[:2], w[-2:] = w[3:1:-1], w[-3:-5:-1]
-            w[:, :2], w[:, -2:] = w[:, 3:1:-1], w[:, -3:-5:-1]
-    return u[2:-2, 2:-2]
+GREY = (0, 255)
 
 
 def devito_runner(image):
@@ -75,7 +46,7 @@ def real_image(side):
     with rasterio.open(CASES / "corumba/post/nir08.tif") as file:
         values = file.read(1).astype(np.float32)
     grey = np.clip((values * 2.95e-5 - 0.148) * 510, 0, 255)
-    return np.pad(grey, [(0, side - n) for n in grey.shape], "symmetric")
+    return np.pad(grey, [(0, max(side - n, 0)) for n in grey.shape], "symmetric")[:side, :side]
 
 
 def race(runners, repeats=3):
@@ -111,26 +82,25 @@ def cross_diffusion_row(side):
     return [f"{side}²", *rates, *(f"{seconds[a] / seconds[b]:.1f}" for a, b in pairs)]
 
 
-def main():
+def stencil():
+    rates, ratios = (
+        ["cloudburn", "Plain loop", "Devito"],
+        ["× plain", "× plain, with gaps", "× Devito"],
+    )
+    rows = [cross_diffusion_row(side // SHRINK) for side in (2048, 2100)]
+    print_table(["Image", *rates, *ratios], rows)
+
+
+def halo():
+    large = real_image(7800 // SHRINK)
+    seconds, _ = race({"whole": cross(large), "chunked": cross(large, 2048 // SHRINK)}, repeats=2)
+    print(f"Halo overhead on {len(large):,}²: {seconds['chunked'] / seconds['whole'] - 1:.0%}")
+
+
+def medpy():
     from medpy.filter.smoothing import anisotropic_diffusion
 
-    dask.config.set(scheduler="sync")
-    header = [
-        "Image",
-        "cloudburn",
-        "Plain loop",
-        "Devito",
-        "× plain",
-        "× plain, with gaps",
-        "× Devito",
-    ]
-    print_table(header, [cross_diffusion_row(side) for side in (2048, 2100)])
-
-    large = real_image(7800)
-    seconds, _ = race({"whole": cross(large), "chunked": cross(large, 2048)}, repeats=2)
-    print(f"Halo overhead on 7,800²: {seconds['chunked'] / seconds['whole'] - 1:.0%}")
-
-    image = real_image(2048)
+    image = real_image(2048 // SHRINK)
     data = xr.DataArray(image, dims=("y", "x"))
     runners = {
         "ours": lambda: filters.perona_malik(data, 25.0, 4, STEPS, 0.1, GREY).values,
@@ -138,8 +108,9 @@ def main():
     }
     seconds, results = race(runners, repeats=2)
     np.testing.assert_allclose(results["ours"], results["medpy"], atol=0.02)
-    print(f"Classic Perona-Malik on 2,048²: {seconds['medpy'] / seconds['ours']:.1f} × MedPy")
+    print(f"Classic Perona-Malik: {seconds['medpy'] / seconds['ours']:.1f} × MedPy")
 
 
 if __name__ == "__main__":
-    main()
+    dask.config.set(scheduler="sync")
+    run_parts(__doc__, stencil, halo, medpy)

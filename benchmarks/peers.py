@@ -1,19 +1,23 @@
-"""What whole runs are compared with: `decode CATALOG ASSET…` and `notebook CATALOG OUT`."""
+"""What whole runs are compared with. The first argument names a function, and the rest are its."""
 
 import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from urllib.parse import urljoin
+from urllib.request import urlopen
 
 import numpy as np
 import rasterio
 
 
 def items_of(catalog):
-    items = json.loads(Path(catalog).read_text())["features"]
+    remote = catalog.startswith("http://")
+    with urlopen(catalog) if remote else open(catalog, "rb") as file:
+        items = json.load(file)["features"]
     for item in items:
         for asset in item["assets"].values():
-            asset["href"] = str(Path(catalog).parent / asset["href"])
+            asset["href"] = urljoin(catalog, asset["href"])
+            asset["roles"] = ["data"]
     return items
 
 
@@ -30,20 +34,28 @@ def decode(catalog, *keys):
         )
 
 
-def numpy_cross_diffusion(u, steps=100, tau=0.05, nu=10.0):
-    gaps = np.isnan(u)
-    u = np.where(gaps, np.float32(127.5), u)
-    v = np.zeros_like(u)
-    for _ in range(steps):
-        g = np.pad(1 / (1 + v * v / nu), 1, "symmetric")
-        flows = []
-        for w in (u, v):
-            p = np.pad(w, 2, "symmetric")
-            down = g[:, 1:-1] * (p[2:, 2:-2] - p[:-2, 2:-2])
-            across = g[1:-1] * (p[2:-2, 2:] - p[2:-2, :-2])
-            flows.append((down[2:] - down[:-2] + across[:, 2:] - across[:, :-2]) * (tau / 4))
-        u, v = u + flows[0] + 0.025 * flows[1], v + flows[0] + flows[1]
-    return np.where(gaps, np.nan, u)
+def odc(catalog, threads, *windows):
+    """Load and mask six bands with odc-stac, and take each window's median. Nothing is kept."""
+    import dask
+    import odc.stac
+    import pystac
+
+    odc.stac.configure_rio(cloud_defaults=True)
+    items = [pystac.Item.from_dict(item) for item in items_of(catalog)]
+    stated = {"*": {"assets": {"*": {"data_type": "uint16", "nodata": 0}}}}
+    cube = odc.stac.load(items, chunks={"x": 2048, "y": 2048}, stac_cfg=stated)
+    bands = cube.drop_vars("qa_pixel").astype("float32") * np.float32(2.75e-5) - np.float32(0.2)
+    clear = bands.where(cube.qa_pixel & 63 == 0)
+    looks = (clear.sel(time=slice(window, window)) for window in windows)
+    medians = (look.median("time") if look.sizes["time"] > 1 else look for look in looks)
+    dask.compute(*(median.max() for median in medians), num_workers=int(threads))
+
+
+def numba_cross_diffusion(image):
+    from benchmarks.plain_stencil import plain_loop
+
+    gaps = np.isnan(image)
+    return np.where(gaps, np.nan, plain_loop(np.where(gaps, np.float32(127.5), image)))
 
 
 def notebook(catalog, out):
@@ -64,7 +76,7 @@ def notebook(catalog, out):
     nir, swir = (stack[:, band] * 2.75e-5 - 0.2 for band in (0, 1))
     nbr = da.where(stack[:, 2].astype("uint16") & 63 == 0, (nir - swir) / (nir + swir), np.nan)
     grey = ((nbr[0] - nbr[1] + 1) * 127.5).astype("float32")
-    smooth = grey.map_overlap(numpy_cross_diffusion, depth=200, boundary="none", meta=grey._meta)
+    smooth = grey.map_overlap(numba_cross_diffusion, depth=200, boundary="none", meta=grey._meta)
     smooth = smooth.persist()
     sample = smooth[::8, ::8].compute()
     sample = da.from_array(sample[~np.isnan(sample)][:, None], chunks=500_000)
@@ -76,4 +88,4 @@ def notebook(catalog, out):
 
 
 if __name__ == "__main__":
-    {"decode": decode, "notebook": notebook}[sys.argv[1]](*sys.argv[2:])
+    {"decode": decode, "odc": odc, "notebook": notebook}[sys.argv[1]](*sys.argv[2:])

@@ -4,7 +4,6 @@ The catalog is synthetic, and has no files. The whole run's tasks are counted on
 the same number of chunks, each of them small.
 """
 
-import pickle
 import tempfile
 import time
 from datetime import date, timedelta
@@ -16,10 +15,9 @@ import shapely
 from affine import Affine
 
 import cloudburn as cb
-from benchmarks.common import POST, PRE, print_table, tiled_pair
+from benchmarks.common import POST, PRE, SHRINK, print_table, run_parts, tiled_pair
 from cloudburn.commands.demo import synthetic
 from cloudburn.grid import LONLAT, Grid, transformer
-from cloudburn.pipeline.plan import make_plan
 from tests.support.scenes import write_geojson
 
 PASSES = 8  # of each path and row: half before and half after
@@ -65,20 +63,30 @@ def measure_region(times, folder):
     start = time.perf_counter()
     plan = cb.dry_run(job)
     seconds = time.perf_counter() - start
-    sent = len(pickle.dumps(make_plan(job).scenes_by_tile))
+    nbr = cb.indices.nbr(cb.composite(cb.load(job.catalog, dates=job.post, aoi=job.aoi)))
     side = tiled_pair(2500)
     with TaskCounter() as tasks:
         chunk = int(np.ceil(2500 / round(np.sqrt(plan["chunks"]))))
         cb.run(cb.Job(catalog=side, pre=PRE, post=POST, chunks=chunk, out=folder / "out"))
     counts = len(plan["scenes"]), plan["chunks"], plan["scene_reads"], plan["tasks"]
-    figures = (f"{n:,}" for n in (*counts, tasks.total, tasks.largest))
-    return [f"{times} × Spain", f"{seconds:.1f} s", *figures, f"{sent / 1e6:.1f} MB"]
+    figures = (f"{n:,}" for n in (*counts, tasks.total, tasks.largest, len(nbr.data.dask)))
+    return [f"{times:g} × Spain", f"{seconds:.1f} s", *figures]
+
+
+def report(times):
+    with tempfile.TemporaryDirectory() as folder:
+        row = measure_region(times, Path(folder))
+    header = "Region", "Planning", "Scenes", "Chunks", "Scene reads", "Tasks, estimated"
+    print_table([*header, "Tasks, counted", "Largest graph", "Tasks of a notebook's NBR"], [row])
+
+
+def spain():
+    report(1 / SHRINK**2)
+
+
+def tenfold():
+    report(10 / SHRINK**2)
 
 
 if __name__ == "__main__":
-    rows = []
-    for times in (1, 10):
-        with tempfile.TemporaryDirectory() as folder:
-            rows.append(measure_region(times, Path(folder)))
-    header = "Region", "Planning", "Scenes", "Chunks", "Scene reads", "Tasks, estimated"
-    print_table([*header, "Tasks, counted", "Largest graph", "Scene lists"], rows)
+    run_parts(__doc__, spain, tenfold)

@@ -1,19 +1,26 @@
 """Whole runs on two cores, each a fresh process: `python -m benchmarks.runs [NAME…]`."""
 
 import json
-import sys
 import tempfile
 
 import rasterio
 
-from benchmarks.common import CACHE, POST, PRE, map_tiled, measure, tiled_pair
-from cloudburn.commands.demo.synthetic import ASSETS
+from benchmarks.common import (
+    CACHE,
+    KEYS,
+    POST,
+    PRE,
+    SHRINK,
+    map_tiled,
+    measure,
+    run_parts,
+    tiled_pair,
+)
 from cloudburn.grid import LONLAT, Grid
 from tests.support.cases import case_job, reference_of
 from tests.support.provider import Provider
 
-LANDSAT = 7800
-KEYS = (*ASSETS, "qa_pixel")
+SMALL, LANDSAT, LARGE = (side // SHRINK for side in (5000, 7800, 15_800))
 
 
 def decode():
@@ -30,16 +37,22 @@ def notebook():
     print(f"K-means: {ours:.1f} s, {theirs / ours:.1f} × as fast as the notebook ({theirs:.0f} s)")
 
 
+def odc():
+    ours, _ = map_tiled(LANDSAT, "--workers", 2)
+    theirs, _ = measure("benchmarks.peers", "odc", tiled_pair(LANDSAT), 2, PRE, POST)
+    print(f"A whole run: {ours:.1f} s, {ours / theirs:.1f} × odc-stac's loading ({theirs:.1f} s)")
+
+
 def workers():
     for scheduler in ("threads", "local"):
-        one, two = (map_tiled(15_800, "--scheduler", scheduler, "--workers", n)[0] for n in (1, 2))
+        one, two = (map_tiled(LARGE, "--scheduler", scheduler, "--workers", n)[0] for n in (1, 2))
         print(f"Two workers against one, {scheduler}: {one / two:.2f} × ({one:.0f} s, {two:.0f} s)")
 
 
 def scaling():
-    (brief, least), (long, most) = (map_tiled(side, "--workers", 2) for side in (5000, 15_800))
+    (brief, least), (long, most) = (map_tiled(side, "--workers", 2) for side in (SMALL, LARGE))
     print(f"Peak memory: {least / 2**30:.2f} and {most / 2**30:.2f} GiB, {most / least:.2f} ×")
-    growth = long / brief / (15_800 / 5000) ** 2
+    growth = long / brief / (LARGE / SMALL) ** 2
     print(f"Time: {brief:.0f} and {long:.0f} s, growing {growth:.2f} × as fast as the area")
 
 
@@ -49,10 +62,16 @@ def fetched():
     items = json.loads(catalog.read_text())["features"]
     with rasterio.open(catalog.parent / "pre/red.tif") as file:
         grid, block = Grid(file.crs.to_wkt(), file.transform, file.shape), file.block_shapes[0][0]
-    box = grid.window(slice(700, 5600), slice(900, 6100)).outline(LONLAT).bounds
+    box = (
+        grid.window(*(slice(a // SHRINK, b // SHRINK) for a, b in ((700, 5600), (900, 6100))))
+        .outline(LONLAT)
+        .bounds
+    )
     with Provider(catalog.parent, items) as server, tempfile.TemporaryDirectory(dir=CACHE) as out:
         where = "--catalog", server.url, "--collection", "landsat-c2-l2", "--bbox", *box
-        measure("cloudburn", "map", *where, "--pre", PRE, "--post", POST, "--out", out)
+        measure(
+            "cloudburn", "map", *where, "--pre", PRE, "--post", POST, "--margin-km", 0, "--out", out
+        )
         with rasterio.open(f"{out}/affected.tif") as file:
             (left, top), (rows, columns) = ~grid.transform @ file.xy(0, 0), file.shape
     down, across = (
@@ -79,10 +98,10 @@ def start():
     print(f"--help: {min(measure('cloudburn', '--help')[0] for _ in range(5)):.2f} s")
 
 
+def compile_kernels():
+    map_tiled(600), map_tiled(600, "--method", "kmeans")
+
+
 if __name__ == "__main__":
-    map_tiled(600), map_tiled(600, "--method", "kmeans")  # compiles the kernels
-    known = {
-        run.__name__: run for run in (decode, notebook, workers, scaling, fetched, sweep, start)
-    }
-    for name in sys.argv[1:] or known:
-        known[name]()
+    parts = decode, notebook, odc, workers, scaling, fetched, sweep, start
+    run_parts(__doc__, *parts, before=compile_kernels)
