@@ -11,7 +11,7 @@ from affine import Affine
 
 import cloudburn as cb
 from cloudburn.catalog import signing
-from cloudburn.catalog.profiles import provider
+from cloudburn.catalog.providers import provider
 from cloudburn.catalog.scenes import scene_of
 from cloudburn.errors import ProviderError, ReadError
 from cloudburn.grid import Grid
@@ -240,7 +240,12 @@ def test_only_the_tiles_under_the_area_are_fetched(archive, tmp_path):
     grid = Grid(GRID.crs, GRID.transform, (1100, 1300))
     item = archive.add(POST, grid=grid)
     with Provider(archive.folder, archive.items) as server:
-        settings = {"catalog": server.url, "collection": "landsat-c2-l2", "pre": None}
+        settings = {
+            "catalog": server.url,
+            "collection": "landsat-c2-l2",
+            "pre": None,
+            "margin_km": 0,
+        }
         cb.run(
             job(
                 tmp_path / "out", **settings, bbox=pixel_box(270, 750, 270, 1000).bounds, chunks=300

@@ -17,7 +17,7 @@ from cloudburn.job import PROVIDERS, Job
 
 _INDEXES = ("catalog.json", "collection.json", "items.json")
 _IMAGES = (".tif", ".tiff", ".jp2")
-_OUR_OUTPUTS = ("affected.tif", "severity.tif")
+_OUR_OUTPUTS = re.compile(r"(affected|severity|cbi)(\.edited-\d+)?\.tif$")
 _SAFE_MASKS = re.compile(r"MSK_")  # named for bands, though they are none
 
 
@@ -28,7 +28,7 @@ def _image_files(entries: list[Entry], root: Path, job: Job) -> list[ImageFile]:
         name = entry.path.name
         if (
             entry.path.suffix.lower() not in _IMAGES
-            or name in _OUR_OUTPUTS
+            or _OUR_OUTPUTS.match(name)
             or _SAFE_MASKS.match(name)
         ):
             continue

@@ -11,10 +11,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from cloudburn import storage
-from cloudburn.catalog.providers import provider as provider
 from cloudburn.errors import InputError, choose
 from cloudburn.inputs.tables import Table, profile_names, read_table
-from cloudburn.inputs.text import parse_toml, read_text
+from cloudburn.job.files import read_toml
 
 
 def _checked_pattern(pattern: str) -> str:
@@ -192,7 +191,7 @@ def read_profile(location: str) -> Profile:
             f"{', '.join(profiles())}."
         )
     name = f"The profile {storage.redact(location)}"
-    table = parse_toml(read_text(location, "profile"), name)
+    table = read_toml(location, "profile")
     try:
         keys = [*Profile.model_fields, "extends"]
         table = {choose("key", key, keys): value for key, value in table.items()}

@@ -3,7 +3,6 @@
 import codecs
 import json
 import re
-import tomllib
 from typing import Any
 
 import numpy as np
@@ -64,12 +63,3 @@ def parse_json(text: str, name: str, kind: str = "JSON") -> Any:
         return json.loads(text)
     except ValueError as error:
         raise InputError(f"{name} is not valid {kind}: {error}.") from None
-
-
-def parse_toml(text: str, name: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{name} is not valid TOML: {error}.") from None
-    except RecursionError:
-        raise InputError(f"{name} is nested too deeply to be read.") from None
