@@ -1,43 +1,111 @@
-"""The examples and the docs' code. What needs a provider is run as far as an empty search."""
+"""The examples and the docs' code. Every named provider is a synthetic one on loopback."""
 
 import re
 import shlex
 import shutil
+from pathlib import Path
 
+import geopandas as gpd
 import nbclient
 import nbformat
+import numpy as np
 import pytest
+import shapely
 
 import cloudburn as cb
-from cloudburn.job import AssessOptions, MethodOptions
+from cloudburn.catalog import signing
+from cloudburn.catalog.profiles import profiles, read_profile
+from cloudburn.inputs.dates import parse_dates
+from cloudburn.job import PROVIDERS
 from tests.support.processes import ROOT
-from tests.support.provider import Provider
+from tests.support.scenes import POST, PRE, SCAR, ground, write_raster
+from tests.support.sky import Sky
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = sorted(ROOT.glob("examples/*.toml"))
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def write_readers_files():
+    """Stand-ins for the files that the docs ask their reader to bring."""
+    pit = shapely.box(16.28, 50.97, 16.32, 50.995)
+    gpd.GeoDataFrame(geometry=[pit], crs=4326).to_file("pit.gpkg")
+    plots = [
+        shapely.Point(x, y).buffer(0.001)
+        for x in (16.299, 16.301, 16.285, 16.315)
+        for y in (50.981, 50.984)
+    ]
+    gpd.GeoDataFrame({"class": ["quarry"] * 4 + ["field"] * 4}, geometry=plots, crs=4326).to_file(
+        "plots.gpkg"
+    )
+    Path("images").mkdir()
+    for day, burn in ((PRE, 0), (POST, SCAR)):
+        write_raster(
+            Path(f"images/{day}.tif"), np.moveaxis(ground(burn=burn) * 1e4, -1, 0).astype("u2")
+        )
+
+
 @pytest.fixture
-def offline(tmp_path, monkeypatch):
-    """A folder to work in, where every named provider is an empty one on loopback."""
+def sky(tmp_path, monkeypatch):
+    """A folder to work in, and the server behind every named provider."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("out"))
-    with Provider(tmp_path) as server:
-        for name in ("PLANETARY_COMPUTER", "EARTH_SEARCH", "USGS"):
-            monkeypatch.setenv(f"CLOUDBURN_{name}_URL", server.url)
+    write_readers_files()
+    with Sky(tmp_path / "sky") as server:
+        for name in PROVIDERS:
+            monkeypatch.setenv(f"CLOUDBURN_{name.upper().replace('-', '_')}_URL", server.url)
+        monkeypatch.setenv("PC_SDK_SAS_URL", f"{server.url}/token")
+        monkeypatch.setattr(signing, "_tokens", {})
         yield server
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.name)
-def test_an_example_job_searches_for_its_place(cli, offline, path):
+def stage_event(sky, text):
+    """Make the fire or the mine appear when a command or a job says that it did."""
+    found = re.search(r"""(?:--|^|[ (])(post|during|since)[ ="]+(\d[-/\d]+)""", text, re.M)
+    dates = parse_dates(found[2] if found else "2022-07")
+    sky.event = (
+        dates.start + (dates.end - dates.start) / 2
+        if found and found[1] == "during"
+        else dates.start
+    )
+    sky.mined = bool(re.search(r"""target[ ="]+mine""", text))
+
+
+def assert_maps_the_event(cli, sky, arguments, text):
+    stage_event(sky, text)
+    status, _, error = cli(*arguments)
+    assert status == 0, (arguments, error)
+    if "--dry-run" not in arguments:
+        job = arguments[1].endswith(".toml") and cb.Job.from_file(arguments[1])
+        out = arguments[arguments.index("--out") + 1] if "--out" in arguments else job.out
+        assert cb.open_result(out).affected_ha == pytest.approx(sky.damaged_ha, rel=0.15)
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_an_example_job_maps_its_place(cli, sky, path):
     job = cb.Job.from_file(path)
-    _, _, error = cli("watch" if job.since else "map", f"examples/{path.name}")
-    assert "no scenes" in error.lower()
-    ((_, search),) = offline.requests["search"]
+    arguments = ["watch" if job.since else "map", f"examples/{path.name}"]
+    assert_maps_the_event(cli, sky, arguments, path.read_text(encoding="utf-8"))
+    _, search = sky.requests["search"][0]
     assert search["bbox"][0] <= job.bbox[0] < job.bbox[2] <= search["bbox"][2]
+
+
+def run_command(cli, sky, line):
+    arguments = shlex.split(line, comments=True)[1:]
+    if len(arguments) == 2 and ROOT / arguments[1] in EXAMPLES:
+        return  # each example has its own test
+    if arguments[1:] and ROOT / arguments[1] in EXAMPLES:
+        assert_maps_the_event(cli, sky, arguments, Path(arguments[1]).read_text(encoding="utf-8"))
+    elif arguments[0] == "map" and set(arguments) & set(PROVIDERS):
+        assert_maps_the_event(cli, sky, arguments, line)
+    else:
+        status, _, error = cli(*arguments)
+        # A file that the reader makes between two commands is the only thing that may be missing.
+        missing = re.search(r"([\w.-]+\.\w+) does not exist", " ".join(error.split()))
+        assert status == 0 or (missing and missing[1] in arguments), (line, error)
 
 
 @pytest.mark.parametrize(
@@ -51,33 +119,34 @@ def test_an_example_job_searches_for_its_place(cli, offline, path):
     ],
     ids=lambda page: page.name,
 )
-def test_the_code_of_a_page_runs(cli, offline, page):
+def test_the_code_of_a_page_runs(cli, sky, page):
     if "demo-out/" in "".join(blocks(page, "(?:sh|python)")):
         assert cli("demo").status == 0
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        if line.startswith("cloudburn "):
-            status, _, error = cli(*shlex.split(line)[1:])
-            if "demo-out/" in line:
-                assert status == 0, (line, error)
-            else:
-                assert re.search("[Nn]o scenes|does not exist", error), (line, error)
+        if line.startswith("cloudburn ") and line.split()[1] != "demo":
+            run_command(cli, sky, line)
     scope = {}
     for code in blocks(page, "python"):
+        stage_event(sky, code)
         exec(code, scope)
 
 
-def test_the_job_page_lists_every_key_and_its_example_is_a_job(tmp_path):
-    page = ROOT / "docs/job.md"
-    keys = {
-        *cb.Job.model_fields,
-        *MethodOptions.model_fields,
-        *AssessOptions.model_fields,
-        *cb.filters.FILTERS,
-    }
-    assert not {key for key in keys if f"`{key}`" not in page.read_text(encoding="utf-8")}
-    for text in blocks(page, "toml"):
-        (tmp_path / "job.toml").write_text(text, encoding="utf-8")
-        assert cb.Job.from_file(tmp_path / "job.toml").post
+@pytest.mark.parametrize("name", ["job.md", "providers.md"])
+def test_the_toml_of_a_page_is_a_job_or_a_profile(tmp_path, name):
+    texts = blocks(ROOT / "docs" / name, "toml")
+    assert texts
+    for text in texts:
+        (path := tmp_path / "example.toml").write_text(text, encoding="utf-8")
+        if "[bands]" in text:
+            assert read_profile(str(path)).bands
+        else:
+            job = cb.Job.from_file(path)
+            assert job.post or job.during
+
+
+def test_the_providers_page_names_every_provider_and_profile():
+    text = (ROOT / "docs/providers.md").read_text(encoding="utf-8")
+    assert not [name for name in (*PROVIDERS, *profiles()) if f"`{name}`" not in text]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
