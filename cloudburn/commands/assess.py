@@ -29,11 +29,23 @@ from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import AssessOptions, Job, location
 from cloudburn.outputs.data.vectors import write_vectors
+from cloudburn.runtime.written_files import check_whole
+
+
+def _result_folder(source: object) -> str | None:
+    """The cloudburn result that a path is, or is the map of."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    folder = re.sub(r"/(map\.zarr|affected\.tif)$", "", split_layer(location(source))[0])
+    is_file = folder.lower().endswith((".tif", ".tiff")) or folder.startswith("http")
+    return folder if not is_file and storage.exists(storage.join(folder, "map.zarr")) else None
 
 
 def _open(source: Any, what: str, many: bool, grid: Grid | None = None) -> tuple[Grid, da.Array]:
     if not is_raster(source):
         raise InputError(f"The {what} {source} is not a GeoTIFF, a Zarr store or a result folder.")
+    if folder := _result_folder(source):
+        check_whole(storage.join(folder, "map.zarr"))
     raster = Raster(source, what, zero_is_data=not many)
     grid = grid or raster.grid
     return grid, raster.on(grid)
@@ -147,10 +159,7 @@ def _assess_map(
 
 def _dates_of_result(map: object) -> Dates | None:
     """When the fires of a cloudburn result burned, by the job that its report quotes."""
-    if not isinstance(map, str | os.PathLike):
-        return None
-    folder = re.sub(r"/(map\.zarr|affected\.tif)$", "", split_layer(location(map))[0])
-    if not storage.exists(storage.join(folder, "map.zarr")):
+    if (folder := _result_folder(map)) is None:
         return None
     job = (storage.read_json(storage.join(folder, "report.json")) or {}).get("job")
     keys = "target", "during", "pre", "post", "since", "until"
