@@ -42,16 +42,59 @@ def _on_grid_of(mapped: xr.DataArray, other: Any) -> da.Array:
 
 
 def compare(mapped: xr.DataArray, reference: Any) -> Confusion:
-    """Count every pixel of a map against polygons, points, a raster or a DataArray."""
+    """Count every pixel of a map against a reference.
+
+    Parameters
+    ----------
+    mapped : xarray.DataArray
+        The map, on (y, x): 1 affected, 0 not, and 255 or NaN not observed.
+        Other whole numbers below 254 are further classes.
+    reference : path, geopandas.GeoDataFrame or xarray.DataArray
+        Polygons of the affected ground, labelled points, or a raster on any grid. An array keeps
+        its classes, and needs no CRS if it is on the map's grid. Fires of several years are
+        refused: select one season's first, or use `cloudburn.assess` with ``during``.
+
+    Returns
+    -------
+    Confusion
+        The counts, from which kappa and the other figures follow.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from cloudburn import accuracy
+    >>> truth = xr.DataArray([[1, 1], [0, 0]], dims=("y", "x"))
+    >>> accuracy.compare(truth.copy(data=[[1, 0], [0, 0]]), truth).counts.tolist()
+    [[2, 1], [0, 1]]
+    """
     return count_confusion(codes_of(mapped), _on_grid_of(mapped, reference))
 
 
 def stratified_confusion(
     mapped: xr.DataArray, reference: Any, size: int = 1000, share: float = 0.8, seed: int = 0
 ) -> Confusion:
-    """Count a seeded sample of which `share` is affected in the reference, as the paper does.
+    """Count a seeded sample that holds a set share of affected pixels.
 
-    The sample shrinks, keeping its proportions, where a class has too few pixels.
+    Quintano and Cuesta scored their maps in this way. The sample is not in proportion to the map,
+    which biases its kappa, so use it only to compare with their figures.
+
+    Parameters
+    ----------
+    mapped : xarray.DataArray
+        The map, on (y, x): 1 affected, 0 not, and 255 or NaN not observed.
+    reference : path, geopandas.GeoDataFrame or xarray.DataArray
+        The truth, in any form that `compare` takes.
+    size : int
+        Pixels in the sample. It shrinks, keeping its proportions, if a class has too few.
+    share : float
+        The part of the sample that is affected in the reference, between 0 and 1.
+    seed : int
+        The same seed gives the same sample, whatever the chunks.
+
+    Returns
+    -------
+    Confusion
+        The counts of the sample.
     """
     if size < 2 or not 0 < share < 1:
         raise InputError(
@@ -76,7 +119,30 @@ def _discordant(tile: Tile, first: np.ndarray, second: np.ndarray, truth: np.nda
 def mcnemar(
     first: xr.DataArray, second: xr.DataArray, reference: Any, *, correction: bool = False
 ) -> McNemar:
-    """Whether two maps differ in accuracy. On a full count it overstates the significance."""
+    """Test whether two maps differ in accuracy.
+
+    Neighbouring pixels are not independent, so a count of every pixel overstates the significance.
+
+    Parameters
+    ----------
+    first, second : xarray.DataArray
+        The two maps. The second is read onto the grid of the first.
+    reference : path, geopandas.GeoDataFrame or xarray.DataArray
+        The truth, in any form that `compare` takes.
+    correction : bool
+        Whether to apply the continuity correction.
+
+    Returns
+    -------
+    McNemar
+        ``only_first`` and ``only_second`` count the pixels that one map alone gets right;
+        ``chi_square`` and ``p_value`` are the test.
+
+    References
+    ----------
+    McNemar (1947), Note on the sampling error of the difference between correlated proportions or
+    percentages. Psychometrika 12, 153-157.
+    """
     layers = codes_of(first), _on_grid_of(first, second), _on_grid_of(first, reference)
     return mcnemar_test(
         *reduce_tiles(_discordant, np.add, *layers).compute(), correction=correction
@@ -84,7 +150,21 @@ def mcnemar(
 
 
 def detection_by_size(mapped: xr.DataArray, reference: Any) -> dict[str, dict[str, Any]]:
-    """How many of the reference's connected fires the map touches, by their size."""
+    """Count how many of the reference's connected fires the map touches, by their size.
+
+    Parameters
+    ----------
+    mapped : xarray.DataArray
+        The map, on (y, x): 1 affected, 0 not, and 255 or NaN not observed. It needs a CRS.
+    reference : path, geopandas.GeoDataFrame or xarray.DataArray
+        The truth, in any form that `compare` takes.
+
+    Returns
+    -------
+    dict
+        For "under 25 ha", "25 to 100 ha" and "over 100 ha": the ``fires`` that the map observed,
+        those ``detected``, their ``rate`` from 0 to 1, and the fires wholly ``unobserved``.
+    """
     codes = codes_of(mapped)
     fires = _on_grid_of(mapped, reference) == 1
     pixels, seen, hit = component_table(fires, codes != NOT_OBSERVED, codes == 1).T
@@ -100,7 +180,18 @@ def detection_by_size(mapped: xr.DataArray, reference: Any) -> dict[str, dict[st
 
 
 def mse(image: xr.DataArray, original: xr.DataArray) -> float:
-    """The mean squared difference over the pixels that both have."""
+    """The mean squared difference over the pixels that both images have.
+
+    Parameters
+    ----------
+    image, original : xarray.DataArray
+        Two images on one grid and in the same units.
+
+    Returns
+    -------
+    float
+        The error, in the images' units squared.
+    """
     check_same_grid(image, original)
     return float(((as_float(image).astype(float) - as_float(original)) ** 2).mean())
 
@@ -108,6 +199,27 @@ def mse(image: xr.DataArray, original: xr.DataArray) -> float:
 def psnr(
     image: xr.DataArray, original: xr.DataArray, value_range: Sequence[float] = (0, 255)
 ) -> float:
-    """The peak signal-to-noise ratio in decibels, with the span of `value_range` as the peak."""
+    """The peak signal-to-noise ratio of an image against its original.
+
+    Parameters
+    ----------
+    image, original : xarray.DataArray
+        Two images on one grid and in the same units.
+    value_range : pair of float
+        The least and the greatest possible value. Their difference is the peak.
+
+    Returns
+    -------
+    float
+        The ratio in decibels; infinity if the images are equal.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from cloudburn import accuracy
+    >>> original = xr.DataArray([[0, 50], [100, 20]], dims=("y", "x"))
+    >>> accuracy.psnr(original + 1, original, value_range=(0, 100))
+    40.0
+    """
     error = mse(image, original)
     return 10 * math.log10((value_range[1] - value_range[0]) ** 2 / error) if error else math.inf

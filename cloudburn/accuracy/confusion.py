@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
 from cloudburn.errors import InputError, warn
@@ -17,12 +19,12 @@ def json_number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _ratio(part: Any, whole: Any) -> Any:
+def _ratio(part: ArrayLike, whole: ArrayLike) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.true_divide(part, whole)
 
 
-def kappa_of(counts: np.ndarray) -> Any:
+def kappa_of(counts: np.ndarray) -> np.ndarray:
     """Cohen's kappa of the matrices on the last two axes."""
     shares = _ratio(counts, counts.sum(axis=(-2, -1), keepdims=True))
     chance = (shares.sum(axis=-1) * shares.sum(axis=-2)).sum(axis=-1)
@@ -31,10 +33,31 @@ def kappa_of(counts: np.ndarray) -> Any:
 
 @dataclass(frozen=True)
 class Confusion:
-    """Pixel counts with a row for each class of the map, and a column for the reference's.
+    """A confusion matrix, and the figures that follow from it. One that is undefined is NaN.
 
-    `unobserved` counts, by reference class, the labelled pixels that the map did not see.
-    A figure that is undefined is NaN.
+    Parameters
+    ----------
+    counts : array_like
+        Pixels, with a row for each class of the map and a column for each of the reference.
+    classes : tuple of int, optional
+        The class of each row and column. By default 0, 1, and so on.
+    unobserved : tuple of int, optional
+        For each class of the reference, its pixels that the map did not see.
+
+    References
+    ----------
+    Cohen (1960), A coefficient of agreement for nominal scales. Educational and Psychological
+    Measurement 20, 37-46.
+
+    Fleiss, Cohen and Everitt (1969), Large sample standard errors of kappa and weighted kappa.
+    Psychological Bulletin 72, 323-327.
+
+    Examples
+    --------
+    >>> from cloudburn.accuracy import Confusion
+    >>> confusion = Confusion([[45, 5], [5, 45]])
+    >>> confusion.overall, round(confusion.kappa, 2), confusion.users.tolist()
+    (0.9, 0.8, [0.9, 0.9])
     """
 
     counts: np.ndarray
@@ -51,6 +74,7 @@ class Confusion:
 
     @property
     def overall(self) -> float:
+        """The share of all pixels that are right."""
         return float(_ratio(np.trace(self.counts), self.counts.sum()))
 
     @property
@@ -65,10 +89,12 @@ class Confusion:
 
     @property
     def dice(self) -> np.ndarray:
+        """For each class, the harmonic mean of the user's and the producer's accuracy."""
         return _ratio(2 * np.diag(self.counts), self.counts.sum(axis=0) + self.counts.sum(axis=1))
 
     @property
     def kappa(self) -> float:
+        """Cohen's kappa: 1 is perfect, and 0 is no better than chance."""
         return float(kappa_of(self.counts))
 
     @property
@@ -95,7 +121,7 @@ class Confusion:
         """With the classes 0 and 1, per-class figures are those of class 1; otherwise lists."""
         binary = self.classes == (0, 1)
 
-        def per_class(values: np.ndarray) -> Any:
+        def per_class(values: np.ndarray) -> float | list[float | None] | None:
             return json_number(values[1]) if binary else [json_number(v) for v in values]
 
         summary = {
@@ -115,7 +141,7 @@ class Confusion:
         }
         if binary:
             missed = self.counts + np.array([self.unobserved, (0, 0)])
-            summary["kappa_unobserved_as_unaffected"] = json_number(kappa_of(missed))
+            summary["kappa_unobserved_as_unaffected"] = json_number(float(kappa_of(missed)))
         return summary
 
 
@@ -124,7 +150,9 @@ def _pair_counts(tile: Tile, mapped: np.ndarray, reference: np.ndarray) -> np.nd
     return np.bincount(pairs.ravel(), minlength=256**2).reshape(256, 256)
 
 
-def count_confusion(mapped: Any, reference: Any, tiles: Sequence[Tile] | None = None) -> Confusion:
+def count_confusion(
+    mapped: da.Array, reference: da.Array, tiles: Sequence[Tile] | None = None
+) -> Confusion:
     """Count two uint8 rasters on one grid, in which 255 is unobserved or unlabelled."""
     table = reduce_tiles(_pair_counts, np.add, mapped, reference, tiles=tiles).compute()
     labelled = table[:, :NOT_OBSERVED]

@@ -1,9 +1,10 @@
 """Statistics on counts: McNemar's test and Olofsson's area estimate."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cloudburn.accuracy.confusion import Z95
 from cloudburn.errors import InputError
@@ -19,7 +20,31 @@ class McNemar(NamedTuple):
 
 
 def mcnemar_test(only_first: int, only_second: int, *, correction: bool = False) -> McNemar:
-    """χ² = (b − c)²/(b + c), optionally with the continuity correction. 3.84 is the 95% point."""
+    """McNemar's test from its two counts: χ² = (b − c)²/(b + c), of which 3.84 is the 95% point.
+
+    Parameters
+    ----------
+    only_first, only_second : int
+        The pixels that only the first, and only the second, map gets right.
+    correction : bool
+        Whether to apply the continuity correction, which takes 1 from the difference.
+
+    Returns
+    -------
+    McNemar
+        The two counts, ``chi_square`` and ``p_value``.
+
+    References
+    ----------
+    McNemar (1947), Note on the sampling error of the difference between correlated proportions or
+    percentages. Psychometrika 12, 153-157.
+
+    Examples
+    --------
+    >>> from cloudburn import accuracy
+    >>> accuracy.mcnemar_test(30, 10).chi_square
+    10.0
+    """
     gap = abs(int(only_first) - int(only_second)) - correction
     chi_square = gap**2 / (only_first + only_second) if only_first + only_second else 0.0
     p_value = math.erfc(math.sqrt(chi_square / 2))
@@ -33,10 +58,32 @@ class AreaEstimate(NamedTuple):
     margin: np.ndarray
 
 
-def estimate_area(counts: Any, mapped_area: Any) -> AreaEstimate:
-    """Correct mapped areas with a sample stratified by map class (Olofsson and others 2014).
+def estimate_area(counts: ArrayLike, mapped_area: ArrayLike) -> AreaEstimate:
+    """Correct mapped areas with a sample that is stratified by the map's classes.
 
-    `counts` has a row for each map class and a column for each true class.
+    Parameters
+    ----------
+    counts : array_like
+        Points, with a row for each class of the map and a column for each true class.
+    mapped_area : array_like
+        The mapped area of each class, in any unit.
+
+    Returns
+    -------
+    AreaEstimate
+        For each class, its true ``area`` and the ``margin`` of the 95% interval, in that unit.
+
+    References
+    ----------
+    Olofsson and others (2014), Good practices for estimating area and assessing accuracy of land
+    change. Remote Sensing of Environment 148, 42-57.
+
+    Examples
+    --------
+    >>> from cloudburn import accuracy
+    >>> estimate = accuracy.estimate_area([[95, 5], [10, 90]], mapped_area=[9000, 1000])
+    >>> round(estimate.area[1]), round(estimate.margin[1])
+    (1350, 391)
     """
     counts, mapped = np.asarray(counts, float), np.asarray(mapped_area, float)
     if counts.shape != (mapped.size, mapped.size):

@@ -22,16 +22,47 @@ from cloudburn.inputs.arrays import as_raster
 
 
 def class_hectares(mapped: xr.DataArray) -> dict[int, float]:
-    """The true area of each class of a georeferenced map."""
+    """The area of each class of a map, measured on the WGS 84 ellipsoid.
+
+    Parameters
+    ----------
+    mapped : xarray.DataArray
+        A map of whole-number classes with a CRS, in which 255 or NaN was not observed.
+
+    Returns
+    -------
+    dict
+        Hectares by class, for the classes that have any.
+    """
     measure = partial(hectares_by_label, Grid.of(as_raster(mapped)))
     totals = reduce_tiles(measure, np.add, codes_of(mapped)).compute()[:NOT_OBSERVED]
     return {int(code): float(totals[code]) for code in np.flatnonzero(totals)}
 
 
 def draw_sample(mapped: xr.DataArray, per_class: int = 100, seed: int = 0) -> gpd.GeoDataFrame:
-    """Random pixel centres from each map class, shuffled, with an empty `label` to fill in.
+    """Draw random pixel centres from each class of a map, for you to label.
 
-    The map's own class is left out, so that it cannot sway whoever labels the points.
+    The points are shuffled and the map's class is left out, so that it cannot sway the labels.
+
+    Parameters
+    ----------
+    mapped : xarray.DataArray
+        A map of whole-number classes with a CRS, in which 255 or NaN was not observed.
+    per_class : int
+        Points to draw from each class.
+    seed : int
+        The same seed gives the same sample, whatever the chunks.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        Points in longitude and latitude, with an ``id`` and an empty ``label``. Fill that in, and
+        pass them to `area_from_sample`.
+
+    References
+    ----------
+    Olofsson and others (2014), Good practices for estimating area and assessing accuracy of land
+    change. Remote Sensing of Environment 148, 42-57.
     """
     if per_class < 2:
         raise InputError(f"A sample needs two or more points in each class, not {per_class}.")
@@ -55,7 +86,26 @@ def _true_classes(frame: gpd.GeoDataFrame, many: bool) -> np.ndarray:
 
 
 def area_from_sample(mapped: xr.DataArray, sample: Any) -> dict[str, Any]:
-    """Each class's area with its 95% interval, from the labelled points of `draw_sample`."""
+    """Estimate each class's true area, with its 95% interval, from a labelled sample.
+
+    Parameters
+    ----------
+    mapped : xarray.DataArray
+        The map that the sample was drawn from.
+    sample : path or geopandas.GeoDataFrame
+        The points of `draw_sample`, each with its true class in ``label``. A blank is left out.
+
+    Returns
+    -------
+    dict
+        The ``classes``, the ``matrix`` of counts, and for each class ``mapped_ha``,
+        ``estimated_ha`` and ``margin_95_ha``, in hectares.
+
+    References
+    ----------
+    Olofsson and others (2014), Good practices for estimating area and assessing accuracy of land
+    change. Remote Sensing of Environment 148, 42-57.
+    """
     grid, hectares = Grid.of(as_raster(mapped)), class_hectares(mapped)
     frame = vectors.read_features(sample, "sample")
     truth = _true_classes(frame, many=max(hectares, default=0) > 1)
@@ -64,7 +114,9 @@ def area_from_sample(mapped: xr.DataArray, sample: Any) -> dict[str, Any]:
             f"{blank} of {truth.size} points have no label. If they are the hard ones, the "
             "estimate is biased."
         )
-    x, y = shapely.get_coordinates(shapely.centroid(frame.to_crs(grid.crs).geometry.values)).T
+    crs = frame.crs.to_wkt()
+    points = [grid.place(shape.centroid, crs) for shape in frame.geometry]
+    x, y = shapely.get_coordinates(points).T
     columns, rows = np.floor(~grid.transform @ (x, y))
     inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
     strata = np.full(truth.size, NOT_OBSERVED)
