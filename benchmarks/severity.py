@@ -56,7 +56,7 @@ def calibrate(plots):
         plots=len(plots),
         fires=plots.fire.nunique(),
         place=PLACE,
-        agreement=round(float(np.mean(np.digitize(estimates, CBI_LIMITS) == plots.grade)), 3),
+        agreement=round(float(np.mean(np.digitize(estimates, CBI_LIMITS) == plots.grade)), 4),
         rmse=round(float(np.sqrt(np.mean((estimates - plots.cbi) ** 2))), 3),
     )
 

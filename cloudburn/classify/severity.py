@@ -23,6 +23,7 @@ from cloudburn.classify.neighbourhoods import (
 )
 from cloudburn.classify.severity_scales import SCALES, Scale, own_scale
 from cloudburn.errors import warn
+from cloudburn.grid import LONLAT, Grid, transformer
 from cloudburn.indices import INDICES
 from cloudburn.indices.field_severity import CALIBRATION, HIGHEST_CBI, cbi_of_nbr
 from cloudburn.job import Job
@@ -32,6 +33,7 @@ _CENTRES = bin_centres(_SPAN)
 _LEAST_UNBURNED_PIXELS = 30
 _LEAST_SHARE_OF_RING = 0.5  # a fire on a straight coast still has this much land around it
 _LARGEST_USUAL_OFFSET = 0.1
+_TROPIC = 23.44
 _CBI_STEPS = 256  # to a unit: far finer than the estimate's error, and the layer compresses
 CBI_ATTRIBUTES = {
     "long_name": "estimated Composite Burn Index",
@@ -43,16 +45,35 @@ _CBI_ATTRIBUTES = CBI_ATTRIBUTES
 
 @dataclass(frozen=True)
 class _Fires:
-    """For each of the `patches`: its dNBR offset, and whether its cover was like the plots'."""
+    """For each of the `patches`: its dNBR offset, and whether its earlier NBR was like the plots'."""
 
+    grid: Grid
     patches: Patches
     offsets: np.ndarray
-    like_plots: np.ndarray
+    wooded: np.ndarray
 
-    def spread(self, tile: Tile, burned: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
-        """Each patch's `values`, at each of the tile's burned pixels."""
+    def offset_by_pixel(self, tile: Tile) -> np.ndarray:
         patch, _ = self.patches.nearest(tile, within=1)
-        return [self.patches.cells.spread(own[patch], tile)[burned] for own in values]
+        return self.patches.cells.spread(self.offsets[patch], tile)
+
+    def like_plots(self, tile: Tile) -> np.ndarray:
+        """The tile's cells that burned under cover like the plots'.
+
+        In the tropics, an NBR as high as theirs is savanna, swamp or broadleaf forest.
+        """
+        (patch, distance), cells = self.patches.nearest(tile, within=1), self.patches.cells
+        alike = np.isfinite(distance) & self.wooded[patch]
+        rows, columns = (
+            (found + own[0] + 0.5) * cells.size - shift
+            for found, own, shift in zip(
+                np.nonzero(alike), cells.of(tile), cells.shift, strict=True
+            )
+        )
+        _, latitude = transformer(self.grid.crs, LONLAT).transform(
+            *self.grid.transform @ (columns, rows)
+        )
+        alike[alike] = np.abs(latitude) > _TROPIC
+        return alike
 
 
 def _offset(counts: Histograms, cells: Cells) -> float:
@@ -75,17 +96,17 @@ def _studied(affected: np.ndarray, dnbr: np.ndarray, nbr_before: np.ndarray) -> 
 
 
 def _study(
-    patches: Patches, affected: da.Array, flags: da.Array, studied: da.Array, tiles: Sequence[Tile]
+    patches: Patches, affected: da.Array, given: Inputs, studied: da.Array, tiles: Sequence[Tile]
 ) -> tuple[_Fires, float]:
     """The fires, and the offset of the largest."""
     burned = affected == 1
-    land = (affected == 0) & ~has(flags, WATER | CLOUD | EXCLUDED)
+    land = (affected == 0) & ~has(given.layers["flags"], WATER | CLOUD | EXCLUDED)
     offsets, covers, sizes = np.zeros((3, patches.count))
     for n, counts in enumerate(patches.histograms(studied, land | burned, burned, _SPAN, tiles)):
         offsets[n], sizes[n] = _offset(counts, patches.cells), counts.marked.sum()
         covers[n] = 2 * quantile(counts.marked, _CENTRES)
-    like_plots = covers >= CALIBRATION.least_fire_nbr
-    fires = _Fires(patches, np.nan_to_num(offsets).astype(np.float32), like_plots)
+    wooded = covers >= CALIBRATION.least_fire_nbr
+    fires = _Fires(given.grid, patches, np.nan_to_num(offsets).astype(np.float32), wooded)
     return fires, float(offsets[sizes.argmax()])
 
 
@@ -117,7 +138,7 @@ def _classes(
         return classes
     values = dnbr[burned]
     if fires:
-        values -= fires.spread(tile, burned, fires.offsets)[0]
+        values -= fires.offset_by_pixel(tile)[burned]
     if metric == "rdnbr":
         values /= np.sqrt(np.maximum(np.abs(nbr_before[0][burned]), 0.001))
     elif metric == "rbr":
@@ -133,7 +154,8 @@ def _classes(
 def _cbi(
     fires: _Fires, tile: Tile, burned: np.ndarray, dnbr: np.ndarray, nbr_before: np.ndarray
 ) -> np.ndarray:
-    offset, like_plots = fires.spread(tile, burned, fires.offsets, fires.like_plots)
+    offset = fires.offset_by_pixel(tile)[burned]
+    like_plots = fires.patches.cells.spread(fires.like_plots(tile), tile)[burned]
     before = nbr_before[burned]
     estimate = cbi_of_nbr(before, before - (dnbr[burned] - offset))
     estimate[~(like_plots & (before >= CALIBRATION.least_pixel_nbr))] = np.nan
@@ -182,7 +204,7 @@ def grade(affected: da.Array, given: Inputs) -> tuple[dict[str, xr.Variable], di
     fires, offset = None, np.nan
     if near:
         studied = da.map_blocks(_studied, affected, dnbr, nbr_before, dtype=np.float32)
-        fires, offset = _study(patches, affected, given.layers["flags"], studied, near)
+        fires, offset = _study(patches, affected, given, studied, near)
 
     scale, own_limits = _scale_of(job), bool(job.severity_limits)
     classify = partial(_classes, job.severity, scale, None if own_limits else fires)
@@ -194,7 +216,7 @@ def grade(affected: da.Array, given: Inputs) -> tuple[dict[str, xr.Variable], di
     names = dict(enumerate(("not_burned", *scale.names)))
     attributes = {**flag_attributes(names), "breaks": scale.breaks}
     layers = {"severity": described(work.keep("severity", classes), attributes)}
-    if fires and fires.like_plots.any():
+    if fires and fires.wooded.any() and any(fires.like_plots(tile).any() for tile in near):
         cbi = map_tiles(
             partial(_cbi, fires), burned, dnbr, nbr_before, dtype="f4", fill=np.nan, tiles=near
         )
