@@ -93,8 +93,8 @@ def fractional(
 
     The blur has a variance of about 2 t^α/Γ(α + 1) square pixels along each axis, where t =
     ``steps`` × ``tau``. So a higher α blurs less only while t is under about 1.5. At the default t
-    of 2, every α blurs about as widely, and beyond that a higher α blurs more. A gap counts as
-    having the value of the pixel being filtered.
+    of 2, every α blurs about as widely, and beyond that a higher α blurs more. Near 2 the kernel is
+    a ring, which removes less noise. A gap counts as having the value of the pixel being filtered.
 
     Parameters
     ----------
