@@ -59,6 +59,7 @@ def write_vectors(frame: gpd.GeoDataFrame, url: str, layer: str, style: str | No
         return
     points = len(frame) > 0 and frame.geom_type.iloc[0] == "Point"
     kind = {} if points else {"geometry_type": "MultiPolygon", "promote_to_multi": True}
-    pyogrio.write_dataframe(frame, buffer, driver="GPKG", layer=layer, **kind)
+    # Older releases of QGIS warn of the latest version of the format, which adds nothing here.
+    pyogrio.write_dataframe(frame, buffer, driver="GPKG", layer=layer, VERSION="1.2", **kind)
     content = buffer.getvalue()
     storage.write_bytes(url, _styled(content, layer, style) if style else content)
