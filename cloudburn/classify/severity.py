@@ -45,7 +45,7 @@ _CBI_ATTRIBUTES = CBI_ATTRIBUTES
 
 @dataclass(frozen=True)
 class _Fires:
-    """For each of the `patches`: its dNBR offset, and whether its earlier NBR was like the plots'."""
+    """For each of the `patches`: its dNBR offset, and if its earlier NBR was like the plots'."""
 
     grid: Grid
     patches: Patches
