@@ -83,34 +83,41 @@ def _report(
     return redact_all(report) | {"warnings": warnings}  # they are redacted, and may yet grow
 
 
-def _cog_and_view(
-    layer: Layer, tiles: Sequence[Tile], grid: Grid, classes: colours.Classes, url: str, view: View
-) -> np.ndarray:
-    pieces: views.Pieces = []
-    table = {code: colour for code, (colour, _) in classes.items()}
-    write_cog(
-        layer, tiles, grid, table, url, lambda *chunk: pieces.extend(views.take(view, *chunk))
-    )
-    return views.assembled(view, np.dtype(layer.dtype), pieces)
+def _cog_and_pictures(
+    layer: Layer,
+    tiles: Sequence[Tile],
+    grid: Grid,
+    classes: colours.Classes,
+    url: str,
+    wanted: Mapping[str, View],
+) -> dict[str, np.ndarray]:
+    pieces: dict[str, views.Pieces] = {name: [] for name in wanted}
+
+    def take(tile: Tile, block: np.ndarray) -> None:
+        for name, view in wanted.items():
+            pieces[name] += views.take(view, tile, block)
+
+    write_cog(layer, tiles, grid, {k: colour for k, (colour, _) in classes.items()}, url, take)
+    kind = np.dtype(layer.dtype)
+    return {name: views.assembled(view, kind, pieces[name]) for name, view in wanted.items()}
 
 
 def _cogs(
     mapped: Mapped, report: Mapping[str, Any], review: Review, work: Workspace, to: str
-) -> dict[str, Delayed]:
-    """A task for each COG. It returns the layer's picture, which saves reading the layer again."""
+) -> list[Delayed]:
+    """A task for each COG. It returns the layer's pictures, which saves reading the layer again."""
     tables = {"affected": colours.STATES}
     if "severity" in mapped.layers:
         tables["severity"] = colours.severity_classes(severity_names(mapped))
     # A watch may have withdrawn the only fire that had a CBI, and must then blank its file.
     if "cbi" in report or ("cbi" in mapped.layers and storage.exists(storage.join(to, "cbi.tif"))):
         tables["cbi"] = {}
-    tasks = {}
+    tasks = []
     for name, classes in tables.items():
         layer, url = work.layer(name, mapped.layers[name].dtype), storage.join(to, f"{name}.tif")
-        view = review.whole if name == "affected" else review.view
-        tasks[name] = delayed(
-            partial(_cog_and_view, layer, work.tiles, work.grid, classes, url, view)
-        )()
+        wanted = {name: review.view} | ({"whole": review.whole} if name == "affected" else {})
+        task = partial(_cog_and_pictures, layer, work.tiles, work.grid, classes, url, wanted)
+        tasks.append(delayed(task)())
     return tasks
 
 
@@ -159,7 +166,7 @@ def write(
     dates = ("pre", "post") if origin.pre or "burn_date" in mapped.layers else ("post",)
     imagery, *layers = dask.compute(
         {date: origin.pictures.pictures(date, review.views) for date in dates},
-        _cogs(mapped, report, review, work, to),
+        *_cogs(mapped, report, review, work, to),
         *_thumbnails(mapped, measures, review, work),
     )
     _write_vectors(measures, job, to)

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from cloudburn.outputs.report.templating import TEMPLATES, render
 from cloudburn.outputs.report.views import View
 
 _OUTSIDE = 2
-_UNGRADED = len(CBI_CLASSES) + 1
+_UNGRADED = 254
 _LONGEST_JOB = 100_000  # characters
 _ERRORS = {
     0: (PAPER, "unaffected in both"),
@@ -59,21 +59,23 @@ def _severity(
 ) -> dict[str, Figure]:
     if "severity" not in report or not report["affected_ha"]:
         return {}
-    severity = layers["severity"]
-    classes = colours.severity_classes(dict(enumerate(report["severity"]["hectares"], 1)))
+
+    def figure(title: str, names: Iterable[str], codes: np.ndarray) -> Figure:
+        classes = {**colours.severity_classes(dict(enumerate(names, 1)))}
+        classes[_UNGRADED] = colours.UNGRADED, "burned, not graded"
+        graded = np.where((codes == 0) | (codes == NOT_OBSERVED), _UNGRADED, codes)
+        shown = np.where(layers["affected"] == 1, graded, layers["affected"])
+        return figures.class_figure(title, shown, view, classes)
+
     title = f"Classes of {wording.index_title(report['severity']['index'])}"
-    found = {"severity": figures.class_figure(title, severity, view, classes)}
+    found = {"severity": figure(title, report["severity"]["hectares"], layers["severity"])}
     if "cbi" in report:
-        graded, unburned = cbi_classes(layers["cbi"]), np.isin(severity, (0, NOT_OBSERVED))
-        codes = np.where(graded > 0, graded, np.where(unburned, severity, _UNGRADED))
-        classes = {**colours.severity_classes(dict(enumerate(CBI_CLASSES, 1)))}
-        classes[_UNGRADED] = colours.UNGRADED, "burned, other cover"
-        found["cbi"] = figures.class_figure("Composite Burn Index", codes, view, classes)
+        found["cbi"] = figure("Composite Burn Index", CBI_CLASSES, cbi_classes(layers["cbi"]))
     return found
 
 
 def _whole_area(layers: Mapping[str, np.ndarray], view: View) -> dict[str, Figure]:
-    affected = layers["affected"]
+    affected = layers["whole"]
     states = np.where(layers["inside"], affected, np.uint8(_OUTSIDE))
     classes = {**colours.STATES, _OUTSIDE: ("#ffffff", "outside the area")}
     found = {"observed": figures.class_figure("The whole area", states, view, classes)}
@@ -103,7 +105,7 @@ def render_page(
 ) -> str:
     """`imagery` has each date's picture of each of the review's views.
 
-    Of the `layers`, affected, inside and reference show the whole grid, and the rest the main view.
+    The `layers` show its main view, but for inside, reference and whole, which show the whole grid.
     """
     found = _severity(report, layers, review.view)
     found |= _whole_area(layers, review.whole)

@@ -123,7 +123,7 @@ class Quicklooks:
         planes = [np.require(bands[b], np.float32, ["C", "W"]) for b in self.bands]
         red, green, blue = planes if len(planes) == 3 else planes * 3
         white = 1.0 if self.bands[0] in ("ndvi", "evi") else _WHITE
-        quality = 98 if np.prod(self.shape) <= _SMALL_PIXELS else 85
+        quality = 98 if np.prod(self.shape) <= _SMALL_PIXELS else 90
         pixels, buffer = _false_colour(red, green, blue, white, _TONES), io.BytesIO()
         parts = {"coarse": pixels[::_COARSE_STEP, ::_COARSE_STEP]}
         for name, block in _blocks(tile).items():

@@ -20,13 +20,16 @@ _ALWAYS_DRAWN = 200  # rings, even if each is only a dot
 
 @dataclass(frozen=True)
 class CloseUp:
-    """`group` is "largest", "least sure" or "rejected". `scar` is its record in a report."""
+    """`group` is "largest", "least sure" or "rejected". `scar` is its record in a report.
+
+    `summit` is the column and row of its topmost corner, where the main picture numbers it.
+    """
 
     group: str
     scar: dict[str, Any]
     view: View
     outline: str
-    top_middle: tuple[float, float]
+    summit: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def _visible_rings(shapes: np.ndarray, view: View, most: int) -> np.ndarray:
 def outline_path(shapes: np.ndarray, view: View) -> str:
     """An SVG path, in the pixels of the view's picture, of shapes in the map's pixels."""
     budget = _VERTICES_PER_PIXEL * max(*view.shape, 100)
-    rings, tolerance = _visible_rings(shapes, view, budget // 8), view.step / 2
+    rings, tolerance = _visible_rings(shapes, view, budget // 8), (view.step - 1) / 2
     if not rings.size:
         return ""
     while True:
@@ -68,7 +71,7 @@ def outline_path(shapes: np.ndarray, view: View) -> str:
         corners, ring_numbers = shapely.get_coordinates(simple, return_index=True)
         if len(corners) <= budget:
             break
-        tolerance *= 2
+        tolerance = max(2 * tolerance, 0.5)
     points = ((corners - (view.left, view.top)) / view.step).round(1)
     pattern = "".join("M" + "%g,%g " * count for count in np.bincount(ring_numbers).tolist())
     return pattern % tuple(points.ravel().tolist())
@@ -78,9 +81,10 @@ def _close_ups(group: str, frame: gpd.GeoDataFrame, grid: Grid) -> list[CloseUp]
     found = []
     for record, shape in zip(records(frame), in_pixels(frame.geometry, grid), strict=True):
         view = View.around(shape.bounds, grid.shape, **_CLOSE_UP_PIXELS)
-        left, top, right, _ = shape.bounds
+        corners = shapely.get_coordinates(shape)
+        column, row = corners[corners[:, 1].argmin()].tolist()
         outline = outline_path(np.array([shape]), view)
-        found.append(CloseUp(group, record, view, outline, ((left + right) / 2, top)))
+        found.append(CloseUp(group, record, view, outline, (column, row)))
     return found
 
 
