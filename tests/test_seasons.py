@@ -1,0 +1,262 @@
+"""`--during`: fires that are followed through many looks."""
+
+import json
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+import xarray as xr
+from affine import Affine
+
+import cloudburn as cb
+from cloudburn.chunked.tiles import Tile
+from cloudburn.commands.demo import landscape, synthetic
+from cloudburn.commands.demo.command import run_demo
+from cloudburn.errors import ReadError
+from cloudburn.grid import Grid
+from cloudburn.inputs.dates import parse_dates
+from cloudburn.season import looks
+from cloudburn.season.history import CHANGED, History, Shelved
+from cloudburn.season.shelf import Shelf
+from tests.support import processes
+from tests.support.scenes import SCAR, Archive, dice, ground, layer, pixel_box, write_geojson
+
+WEST = np.indices(SCAR.shape)[1] < 70
+NORTH = np.indices(SCAR.shape)[0] < 60
+
+
+def series(archive, burns, start="2022-05-03", step=16, clouds=None):
+    """A look every `step` days, each with its share of char. Returns the days."""
+    days = [str(date.fromisoformat(start) + timedelta(step * n)) for n in range(len(burns))]
+    for number, (day, burn) in enumerate(zip(days, burns, strict=True)):
+        archive.add(day, burn=burn, cloud=(clouds or {}).get(number, 0))
+    return days
+
+
+def during(archive, out, dates, **settings):
+    return cb.run(cb.Job(catalog=archive.catalog, during=dates, out=out, **settings))
+
+
+def day_at(result, name, pixel):
+    return str(result.dataset[name].values[pixel])[:10]
+
+
+@pytest.fixture(scope="module")
+def spreading(tmp_path_factory):
+    """A fire whose west shows on 4 June and its east on 20 June, and which then fades."""
+    archive = Archive(tmp_path_factory.mktemp("spreading"))
+    series(archive, [0, 0, SCAR & WEST, SCAR, 0.8 * SCAR, 0.4 * SCAR, 0.1 * SCAR])
+    return archive
+
+
+@pytest.fixture(scope="module")
+def whole(spreading, tmp_path_factory):
+    return during(spreading, tmp_path_factory.mktemp("whole"), "2022-05-10/2022-07-31")
+
+
+def test_a_fire_that_fades_is_one_dated_perimeter(whole):
+    assert dice(layer(whole.out) == 1, SCAR) > 0.98
+    assert [day_at(whole, n, (60, 55)) for n in ("last_clear_date", "burn_date")] == [
+        "2022-05-19",
+        "2022-06-04",
+    ]
+    assert [day_at(whole, n, (60, 85)) for n in ("last_clear_date", "burn_date")] == [
+        "2022-06-04",
+        "2022-06-20",
+    ]
+    (fire,) = whole.perimeters.to_dict("records")
+    dates = fire["last_clear_date"], fire["burn_date"], fire["last_burn_date"], fire["status"]
+    assert dates == ("2022-05-19", "2022-06-04", "2022-06-20", "confirmed")
+    assert fire["area_ha"] == pytest.approx(whole.affected_ha)
+    assert whole.report["months"] == {"2022-06": pytest.approx(whole.affected_ha)}
+    np.testing.assert_array_equal(layer(whole.out, "burn_count"), layer(whole.out))
+
+
+def test_severity_is_that_of_the_looks_around_the_fire(whole, spreading, tmp_path):
+    pair = cb.run(spreading.job(tmp_path, pre="2022-05-19", post="2022-06-20"))
+    same = layer(whole.out, "severity") == layer(pair.out, "severity")
+    assert same[SCAR].mean() > 0.95
+
+
+@pytest.mark.parametrize("day", ["2022-05-25", "2022-06-15"])
+def test_one_day_of_a_fire_maps_all_of_it(spreading, whole, tmp_path, day):
+    np.testing.assert_array_equal(layer(during(spreading, tmp_path, day).out), layer(whole.out))
+
+
+@pytest.mark.parametrize("dates", ["2022-05-04/2022-05-18", "2022-06-21/2022-07-10"])
+def test_fires_before_and_after_the_period_are_left_out(spreading, tmp_path, dates):
+    result = during(spreading, tmp_path, dates)
+    assert (result.affected_ha, len(result.perimeters), result.report["months"]) == (0, 0, {})
+
+
+def test_the_area_changes_no_pixel_inside_it(spreading, whole, tmp_path):
+    parcel = write_geojson(tmp_path / "parcel.json", (pixel_box(50, 70, 60, 100), {}))
+    result = during(spreading, tmp_path / "out", "2022-06", aoi=parcel, chunks=64)
+    inside = result.dataset.sel(y=whole.dataset.y[50:70], x=whole.dataset.x[60:100])
+    for name in ("affected", "burn_date", "severity"):
+        np.testing.assert_array_equal(inside[name], whole.dataset[name][50:70, 60:100])
+    assert result.perimeters["area_ha"].tolist() == [pytest.approx(result.affected_ha)]
+    assert result.perimeters["touches_edge"].all()
+
+
+def test_adjoining_fires_months_apart_are_two(archive, tmp_path):
+    series(archive, [0, *[SCAR & WEST] * 3, SCAR, SCAR], step=30)
+    result = during(archive, tmp_path / "out", "2022-05-10/2022-09")
+    assert sorted(result.perimeters["burn_date"]) == ["2022-06-02", "2022-08-31"]
+    assert list(result.report["months"]) == ["2022-06", "2022-08"]
+
+
+def test_one_dark_look_is_no_fire(archive, tmp_path):
+    series(archive, [0, SCAR, 0])
+    assert during(archive, tmp_path / "out", "2022-05").affected_ha == 0
+
+
+def test_a_burn_that_haze_hid_at_its_first_look_is_found_at_the_next(archive, tmp_path):
+    archive.add("2022-06-04")
+    archive.add("2022-06-20", values=ground(burn=SCAR, cloud=0.28))
+    archive.add("2022-07-06", burn=SCAR)
+    result = during(archive, tmp_path / "out", "2022-06-10")
+    assert dice(layer(result.out) == 1, SCAR) > 0.95
+    assert day_at(result, "last_clear_date", (60, 70)) == "2022-06-04"
+
+
+def test_ground_with_no_look_after_the_period_is_not_observed(archive, tmp_path):
+    series(archive, [0, 0, SCAR, SCAR], clouds={2: NORTH, 3: NORTH})
+    result = during(archive, tmp_path / "out", "2022-05-10/2022-05-31")
+    assert (layer(result.out)[NORTH] == 255).all()
+    assert dice(layer(result.out) == 1, SCAR & ~NORTH) > 0.97
+    assert result.perimeters["touches_unobserved"].all()
+
+
+def test_older_looks_are_read_only_while_pixels_lack_a_clear_one(archive, tmp_path):
+    for day in ("2021-11-01", "2022-01-10"):
+        archive.add(day)
+    series(archive, [0, 0, SCAR, SCAR], clouds={0: NORTH, 1: NORTH})
+    result = during(archive, tmp_path / "out", "2022-05-25")
+    assert dice(layer(result.out) == 1, SCAR) > 0.95
+    assert day_at(result, "last_clear_date", (45, 70)) == "2022-01-10"
+    assert result.report["scenes"][0]["date"] == "2022-01-10"
+
+
+def test_a_fire_on_last_years_scar_is_still_a_fire(archive, tmp_path):
+    for year in (2021, 2022):
+        series(archive, [0, SCAR, SCAR], start=f"{year}-06-04")
+    result = during(archive, tmp_path / "out", "2022-06")
+    assert "2021-06-20" in [scene["date"] for scene in result.report["scenes"]]
+    assert dice(layer(result.out) == 1, SCAR) > 0.98
+
+
+def modis_series(folder, dated):
+    """Composites of NIR and 2.2 µm with a sea in the west, whose scar was seen on 28 June."""
+    grid = Grid("EPSG:32629", Affine(250, 0, 500_000, 0, -250, 4_645_000), SCAR.shape)
+    sea, items = np.indices(SCAR.shape)[1] < 50, []
+    for number, start in enumerate(date(2022, 5, 25) + timedelta(16 * n) for n in range(4)):
+        name, values = (
+            f"MOD13Q1.A{start:%Y%j}.h17v04.061",
+            ground(burn=SCAR * (number >= 2), seed=number),
+        )
+        planes = {
+            f"{key}_reflectance": np.where(sea, -1000, values[..., band] * 1e4)
+            for key, band in (("blue", 0), ("red", 2), ("NIR", 3), ("MIR", 5))
+        }
+        planes["pixel_reliability"] = -1 * sea
+        if dated:
+            planes["composite_day_of_the_year"] = np.where(sea, -1, int(f"{start:%j}") + 2)
+        hrefs = {f"250m_16_days_{key}": str(folder / name / f"{key}.tif") for key in planes}
+        for href, plane in zip(hrefs.values(), planes.values(), strict=True):
+            synthetic.write_band(folder / href, plane.astype(np.int16), grid, None)
+        item = synthetic.scene_item(name, str(start), grid, hrefs) | {
+            "collection": "modis-13Q1-061"
+        }
+        span = {
+            "start_datetime": f"{start}T00:00:00Z",
+            "end_datetime": f"{start + timedelta(15)}T23:59:59Z",
+        }
+        items.append(item | {"properties": item["properties"] | span | {"datetime": None}})
+    return synthetic.write_catalog(folder, items), sea
+
+
+@pytest.mark.parametrize(
+    ("dated", "days"), [(True, ["2022-06-12", "2022-06-28"]), (False, ["2022-06-10", "2022-07-11"])]
+)
+def test_a_composites_burn_is_never_dated_before_its_fire(tmp_path, dated, days):
+    catalog, sea = modis_series(tmp_path, dated)
+    result = cb.run(cb.Job(catalog=catalog, during="2022-06", out=tmp_path / "out"))
+    assert [day_at(result, n, (60, 70)) for n in ("last_clear_date", "burn_date")] == days
+    assert (layer(result.out)[sea] == 255).all()
+    assert not result.perimeters["touches_unobserved"].any()
+    assert not any("More dates" in warning for warning in result.warnings)
+
+
+def test_the_years_last_composite_runs_into_january():
+    offsets = looks._days_into(
+        parse_dates("2021-12-19/2021-12-31"), np.array([353, 365, 2, 200, np.nan])
+    )
+    assert offsets.tolist() == [0, 12, 14, looks.NO_VALUE, looks.NO_VALUE]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_baseline_is_that_of_a_plain_loop(tmp_path, seed):
+    random, shape, days = np.random.default_rng(seed), (9, 11), [0, 30, 46, 54, 62, 70]
+    shelf, tile = Shelf(str(tmp_path), shape, 16), Tile(0, 0, 0, 9, 0, 11)
+    quality = random.choice(np.uint8([0, 1, 2, 2]), (6, *shape))
+    level = random.integers(-1500, 1500, (6, *shape), np.int16)
+    for n in range(6):
+        for name, values in (("quality", quality), ("level", level)):
+            looks.plane_of(shelf, str(n), name).create().write_tile(tile, values[n])
+    history = History(shelf, tile, [Shelved(d, d, d, str(n), False) for n, d in enumerate(days)])
+    picked = history.baseline(70, 0, np.ones(shape, bool)).day
+    for pixel in np.ndindex(shape):
+        clear = [-1, *(n for n in range(5) if quality[n][pixel] == looks.CLEAR)]
+        recent = len(clear) > 2 and days[clear[-2]] >= 30
+        disturbed = recent and level[clear[-1]][pixel] - level[clear[-2]][pixel] > CHANGED
+        assert picked[pixel] == clear[-2 if disturbed else -1]
+
+
+def test_a_killed_season_resumes_without_reading_again(spreading, whole, tmp_path):
+    flags = "--catalog", spreading.catalog, "--during", "2022-05-10/2022-07-31", "--out", tmp_path
+    assert processes.killed("changes/.*/burn_date/[0-9]", 2, "map", *flags)
+    result = during(spreading, tmp_path, "2022-05-10/2022-07-31")
+    assert result.resumed_chunks == len(spreading.items)
+    np.testing.assert_array_equal(layer(result.out, "burn_date"), layer(whole.out, "burn_date"))
+
+
+def test_a_stored_look_that_goes_missing_is_read_again(spreading, whole, tmp_path):
+    lost = []
+
+    def lose(stage, _):
+        if stage == "survey" and not lost:
+            lost.extend(path.unlink() for path in tmp_path.rglob("2022-06-04*/nir/0.0"))
+
+    job = cb.Job(catalog=spreading.catalog, during="2022-06", out=tmp_path)
+    assert (cb.run(job, progress=lose).affected_ha, len(lost)) == (whole.affected_ha, 1)
+
+
+def test_a_dead_scene_is_an_error_unless_it_may_be_skipped(archive, tmp_path):
+    series(archive, [0, SCAR, SCAR, SCAR])
+    archive.file(archive.items[2], "red").unlink()
+    with pytest.raises(ReadError, match="--skip-unreadable"):
+        during(archive, tmp_path / "out", "2022-05")
+    result = during(archive, tmp_path / "out", "2022-05", skip_unreadable=True)
+    assert [scene["id"] for scene in result.report["failed"]] == [archive.items[2]["id"]]
+    assert archive.items[2]["id"] in str(result.warnings)
+    assert dice(layer(result.out) == 1, SCAR) > 0.98
+
+
+def test_dates_that_the_imagery_does_not_cover(cli, spreading, archive, tmp_path):
+    flags = "map", "--out", tmp_path / "out", "--catalog"
+    assert "The nearest are of" in cli(*flags, spreading.catalog, "--during", "2021-06").err
+    assert "not both" in cli(*flags, spreading.catalog, "--during", "2022", "--post", "2022").err
+    archive.add("2022-06-04")
+    assert "give --post 2022-06-04" in cli(*flags, archive.catalog, "--during", "2022-06").err
+    archive.add("2022-06-20")
+    report = json.loads(cli(*flags, archive.catalog, "--during", "2022", "--json").out)
+    assert report["observed_ha"] == 0
+    assert "--during 2022-01-01/2022-06-20" in str(report["warnings"])
+
+
+def test_the_demo_finds_both_fires_and_not_the_ploughed_field(tmp_path):
+    result = run_demo(str(tmp_path))
+    assert result.report["accuracy"]["kappa"] > 0.97
+    assert result.perimeters["burn_date"].tolist()[:2] == ["2022-07-22", "2022-08-07"]
+    assert (xr.open_zarr(tmp_path / "map.zarr").affected[landscape.FIELD] == 0).all()
