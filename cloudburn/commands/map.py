@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,14 +11,15 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.workspace import Progress, Workspace, announce, quiet
 from cloudburn.errors import InputError, collecting_warnings
+from cloudburn.imagery.cube import composite
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.result import Result
 from cloudburn.pipeline.classify import classify, cut_to_area, training_of
-from cloudburn.pipeline.imagery_checks import check_observed
 from cloudburn.pipeline.measure import Yardsticks, measure
 from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.read import quicklooks_of, read_imagery
+from cloudburn.pipeline.read import quicklooks_of, store_layers
+from cloudburn.pipeline.window_checks import with_unseen
 from cloudburn.pipeline.write import Origin, layer_addresses, write
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES, Destination, check_inputs_are_safe
@@ -50,15 +52,22 @@ def _map_windows(
 ) -> tuple[dict[str, Any], int]:
     job, (wide, work) = plan.job, _workspaces(plan, to, progress)
     yardsticks, training = Yardsticks.of(job, plan.area), training_of(job, plan.read)
-    layers, counts = read_imagery(plan, wide, pictures=True)
-    check_observed(plan, counts)
+
+    after = composite(plan.load(plan.post), together=True)
+    before = composite(plan.load(plan.pre), together=True) if plan.pre else None
+    layers, skipped = store_layers(after, before, plan, wide, pictures=True)
     mapped = classify(plan, layers, training, wide)
     if wide is not work:
         mapped = cut_to_area(mapped, plan.area, plan.read, work)
+    mapped = with_unseen(mapped, layers, plan, work)
+
     announce(progress, "outputs")
+    measures, scenes = measure(mapped, yardsticks, work), plan.scene_records(skipped)
+    if failed := [scene for scene in scenes if "error" in scene]:
+        measures = replace(measures, figures={**measures.figures, "failed": failed})
     dates = _span(plan.pre) if plan.pre else None, _span(plan.post)
-    origin = Origin(job, job.to_json(), *dates, plan.scene_records(), quicklooks_of(plan, wide))
-    report = write(mapped, measure(mapped, yardsticks, work), origin, work, warnings, to.result)
+    origin = Origin(job, job.to_json(), *dates, scenes, quicklooks_of(plan, wide))
+    report = write(mapped, measures, origin, work, warnings, to.result)
     return report, work.resumed + (0 if wide is work else wide.resumed)
 
 
@@ -113,7 +122,11 @@ def run(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> Res
         with computing_on(job.scheduler, job.workers) as client, exclusive(out) as check_lock:
             check_cluster(client, (out, job.reference, job.training, job.exclude, *plan.hrefs))
             destination = Destination(out)
-            destination.claim(job.to_json(), plan.fingerprint(), overwrite=job.overwrite)
+            # A season's chunks depend on many scenes, so any change of imagery voids them all.
+            layout = None if job.during else plan.layout()
+            destination.claim(
+                job.to_json(), plan.fingerprint(), overwrite=job.overwrite, layout=layout
+            )
             try:
                 report, resumed = mapper(destination, progress, warnings)
             except InputError:
