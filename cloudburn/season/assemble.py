@@ -15,7 +15,7 @@ from cloudburn import storage
 from cloudburn.chunked.workspace import Scratch, Workspace
 from cloudburn.classify.mapping import AFFECTED_ATTRIBUTES, Mapped
 from cloudburn.classify.methods.interface import Inputs, Verdicts
-from cloudburn.classify.severity import _CBI_ATTRIBUTES, grade
+from cloudburn.classify.severity import CBI_ATTRIBUTES, grade
 from cloudburn.errors import warn
 from cloudburn.outputs.report.previews import Quicklooks
 from cloudburn.pipeline.plan import digest
@@ -33,7 +33,7 @@ _ATTRIBUTES = {
     "last_clear_date": {"long_name": "last clear look before it, or so far", **_DAYS},
     "burn_count": {"long_name": "times burned"},
     "provisional": {"long_name": "1 where no later look has yet confirmed the burn"},
-    "cbi": _CBI_ATTRIBUTES,
+    "cbi": CBI_ATTRIBUTES,
 }
 
 

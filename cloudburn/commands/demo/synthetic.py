@@ -98,9 +98,3 @@ def texture(random: np.random.Generator, shape: tuple[int, int], grain: float) -
 def mix(ground: np.ndarray, cover: np.ndarray, share: Any) -> np.ndarray:
     """Ground with a share of each pixel under another cover."""
     return ground + (cover - ground) * np.asarray(share, float)[..., None]
-
-
-def write_demo(folder: Path) -> dict[str, Any]:
-    from cloudburn.commands.demo import landscape
-
-    return landscape.write_demo(folder)
