@@ -5,11 +5,14 @@ does the reading, because its own reader signs no URL, tries nothing again, mask
 turns a 404 into nodata.
 """
 
+import importlib.util
+import sys
 import threading
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from types import ModuleType
 from typing import Self
 
 import dask
@@ -34,6 +37,17 @@ _SOURCE = "cloudburn_stack"
 # under GeoTIFF's code for "user-defined"; its coordinates are still the real ones.
 _USER_DEFINED = 32767
 _stacking = threading.Lock()  # stackstac changes the warning filters, which threads share
+
+
+def _import_stackstac() -> ModuleType:
+    """Without ipyleaflet, its map widget would take half a second only to fail."""
+    if "stackstac" in sys.modules or importlib.util.find_spec("ipyleaflet"):
+        return importlib.import_module("stackstac")
+    sys.modules["stackstac.show"] = None  # type: ignore[assignment]
+    try:
+        return importlib.import_module("stackstac")
+    finally:
+        del sys.modules["stackstac.show"]
 
 
 @lru_cache(maxsize=64)
@@ -129,8 +143,6 @@ def _stacked(
     chunk: int,
 ) -> da.Array:
     """A window of the grid on (time, band, y, x)."""
-    import stackstac
-
     epsg, items, planes = _epsg(grid.crs), [], {}
     for number, (scene, box, mask) in enumerate(zip(scenes, boxes, masks, strict=True)):
         # One file can hold several bands, and serve several items.
@@ -138,6 +150,7 @@ def _stacked(
         planes |= {url: (scene, band, mask) for band, url in urls.items()}
         items.append(_item(scene, urls, epsg, box))
     with _stacking:
+        stackstac = _import_stackstac()
         return stackstac.stack(
             items,
             assets=list(bands),

@@ -22,7 +22,7 @@ from cloudburn.imagery.cube import composite
 from cloudburn.job import Job
 from cloudburn.outputs.data.store import FORMAT_VERSION
 from cloudburn.outputs.data.zones import to_csv
-from cloudburn.outputs.report.previews import View, thumbnails
+from cloudburn.outputs.report.views import View, thumbnails
 from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.read import store_layers
 from cloudburn.runtime.cluster import check_cluster, computing_on
