@@ -1,6 +1,8 @@
 """Map burned and mined ground, and its area, from a place and a date.
 
-Names are imported on first use, so that the command line starts quickly.
+`Job` holds the settings, `run` maps them, and `open_result` reopens the result. To work step by
+step, start with `load` and `composite`, and go on with `indices`, `filters`, `classify` and
+`accuracy`. Names are imported on first use, so that the command line starts quickly.
 """
 
 import importlib

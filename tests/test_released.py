@@ -14,6 +14,8 @@ from tests.support.released import released_python, released_tree
 from tests.support.scenes import SCAR, dice, layer, pixel_box, snapshot, write_geojson
 
 pytestmark = pytest.mark.xdist_group("released")
+# The gap between two composites was taken as 0 days, and now comes from their dates.
+CORRECTED_DEFAULTS = {"classify.auto": {"gap_days": "None"}}
 POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"
 
 
@@ -74,6 +76,7 @@ def test_every_released_call_still_means_the_same(then, now):
             {"*" + kind if "VAR" in kind else each: default for each, kind, default in listed}
             for listed in (old, new)
         )
+        old_defaults |= CORRECTED_DEFAULTS.get(name, {})
         assert old_defaults.items() <= new_defaults.items(), name
         added = new_defaults.keys() - old_defaults.keys()
         assert not [each for each in added if new_defaults[each] == "_empty" and each[0] != "*"], (
