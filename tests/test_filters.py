@@ -120,6 +120,17 @@ def test_fractional_matches_sparse_solves(alpha, steps):
     close(filters.fractional(data.chunk(17), alpha, steps), expected, 2e-3)
 
 
+@pytest.mark.parametrize(("steps", "least", "most"), [(5, 0, 0.7), (20, 0.95, 1.05), (40, 1.3, 2)])
+def test_an_order_near_two_blurs_less_only_for_short_times(steps, least, most):
+    point = xr.DataArray(np.pad([[1.0]], 40), dims=("y", "x"))
+    heat, wave = (
+        float(filters.fractional(point, alpha, steps).sum("y").dot(point.x.astype(float) ** 2))
+        - 40**2
+        for alpha in (1, 1.9)
+    )
+    assert least < np.sqrt(wave / heat) < most
+
+
 def test_adaptive_fractional_blends_one_alpha_per_subimage():
     data = image((32, 64))
     data[:, :32] = 90 + (data[:, :32] - 90) / 8

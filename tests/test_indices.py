@@ -1,10 +1,13 @@
+import warnings
+
+import dask
 import numpy as np
 import pytest
 import spyndex
 import xarray as xr
 
 from cloudburn import indices
-from cloudburn.errors import InputError
+from cloudburn.errors import CloudburnWarning, InputError
 
 
 def bands(**values):
@@ -74,3 +77,35 @@ def test_integer_bands_use_their_nodata_and_scale():
 def test_dates_on_different_grids_are_refused():
     with pytest.raises(InputError, match="one grid"):
         indices.dnbr(*(land(0).assign_coords(x=np.arange(50) + shift) for shift in (0, 1)))
+
+
+def never_computed(*arguments, **options):
+    raise AssertionError("computed too early")
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(2.75e-5, -0.2), (1e-4, -0.1)])
+@pytest.mark.parametrize("name", ["dnbr", "ndvi", "nir"])
+def test_stored_numbers_are_noticed_and_nothing_is_computed_early(name, scale, offset):
+    dates = [((land(seed) - offset) / scale).round().chunk() for seed in (0, 1)]
+    with dask.config.set(scheduler=never_computed):
+        with pytest.warns(CloudburnWarning, match="stored numbers"):
+            indices.compute(name, *(date.astype("u2") for date in dates))
+        lazy = indices.compute(name, land(0).chunk(), dates[1])
+    with pytest.warns(CloudburnWarning, match="stored numbers"):
+        lazy.compute()
+    with warnings.catch_warnings(action="error"):
+        scaled = indices.compute(name, *(date * scale + offset for date in dates)).compute()
+    np.testing.assert_allclose(scaled, indices.compute(name, land(0), land(1)), atol=2e-3)
+
+
+def test_cbi_takes_bands_or_nbr_and_rises_from_0_to_3():
+    before = bands(nir=[0.3] * 6, swir22=[0.1] * 6)
+    after = bands(nir=[0.4, 0.3, 0.2, 0.1, 0.01, np.nan], swir22=[0.1] * 6)
+    found = indices.cbi(before.chunk(), after.chunk())
+    assert found.chunks
+    np.testing.assert_array_equal(found, indices.cbi(indices.nbr(before), indices.nbr(after)))
+    greener, unchanged, low, moderate, high, unseen = found.values[0]
+    assert greener == unchanged == 0 < low < 1.25 < moderate < 2.5 < high < 3
+    assert np.isnan(unseen)
+    with pytest.raises(InputError, match="times 1,000"):
+        indices.cbi(1000 * indices.nbr(before), 1000 * indices.nbr(after))

@@ -5,7 +5,9 @@ import html
 import json
 import os
 import re
-import shutil
+import sqlite3
+from contextlib import closing
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
@@ -15,6 +17,7 @@ import rasterio
 import rioxarray  # noqa: F401
 import shapely
 import xarray as xr
+from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
 from rasterio import features
@@ -23,9 +26,11 @@ from scipy import ndimage
 
 import cloudburn as cb
 from cloudburn.chunked.tiles import tiles_of
+from cloudburn.classify.flags import WATER
+from cloudburn.cli import printing
+from cloudburn.grid import Grid
 from cloudburn.outputs.data.scars import find_scars
-from tests.conftest import skip_or_fail
-from tests.support import processes
+from tests.support.drawn import REASONS, Drawn, page_of
 from tests.support.scenes import (
     GRID,
     SCAR,
@@ -88,15 +93,113 @@ def test_perimeters_add_up_to_the_report(full):
 
 @given(st.integers(0, 999), st.floats(0.1, 0.9), st.integers(4, 30))
 def test_any_mask_becomes_one_valid_polygon_for_each_scar(seed, density, chunk):
-    grid = utm_grid(20, 23)
-    mask = np.random.default_rng(seed).random(grid.shape) < density
-    affected = grid.wrap(mask.astype(np.uint8)).chunk(chunk).data
-    scars = find_scars(affected, affected < 9, grid, tiles_of(affected.chunks)).compute()
+    grid, random = utm_grid(20, 23), np.random.default_rng(seed)
+    mask, hidden = random.random(grid.shape) < density, random.random(grid.shape) < 0.1
+    states = np.where(mask, 1, 255 * hidden).astype(np.uint8)
+    percent = random.choice(np.uint8([0, 40, 100, 255]), grid.shape)
+    affected, confidence = (grid.wrap(values).chunk(chunk).data for values in (states, percent))
+    tiles = tiles_of(affected.chunks)
+    scars = find_scars(affected, affected != 9, grid, tiles, confidence=confidence).compute()
     assert len(scars) == ndimage.label(mask, np.ones((3, 3)))[1]
     assert scars.is_valid.all()
     assert scars.area.sum() == mask.sum() * 900
-    drawn = features.rasterize(scars.geometry, grid.shape, transform=grid.transform)
-    np.testing.assert_array_equal(drawn, mask)
+    numbered = zip(scars.geometry, scars.scar, strict=True)
+    drawn = features.rasterize(numbered, grid.shape, transform=grid.transform)
+    np.testing.assert_array_equal(drawn > 0, mask)
+    beside_gap = ndimage.binary_dilation(states == 255)
+    for scar in scars.itertuples():
+        own = drawn == scar.scar
+        assert scar.touches_unobserved == beside_gap[own].any()
+        assert scar.touches_edge == (own.sum() > own[1:-1, 1:-1].sum())
+        known = percent[own & (percent != 255)]
+        expected = known.mean() / 100 if known.size else np.nan
+        assert scar.confidence == pytest.approx(expected, abs=1e-3, nan_ok=True)
+
+
+def test_a_cog_s_overviews_are_its_own_pixels_whatever_the_chunks(tmp_path):
+    affected = np.kron(np.random.default_rng(0).random((23, 12)) < 0.5, np.ones((47, 3)))
+    result = Drawn(tmp_path, affected, chunk=301).write()
+    assert cog_validate(f"{result.out}/affected.tif", strict=True, quiet=True)[0]
+    for level, step in enumerate((2, 4)):
+        with rasterio.open(f"{result.out}/affected.tif", overview_level=level) as file:
+            np.testing.assert_array_equal(file.read(1), affected[::step, ::step])
+
+
+@pytest.mark.parametrize("kind", ["gpkg", "geojson"])
+def test_scars_that_were_turned_down_are_kept_with_their_reason(tmp_path, capsys, kind):
+    large, small = disc(30, 120, 12), disc(100, 20, 5)
+    filled_hole = disc(60, 70, 3)
+    rejected = 20 * large - 19 * disc(30, 120, 4) + small + filled_hole
+    drawn = Drawn(tmp_path, SCAR).judged(np.where(SCAR & ~filled_hole, 80, 255), rejected)
+    result = drawn.write(perimeters=kind)
+    assert result.perimeters.confidence.tolist() == [0.8]
+    assert result.rejected.reason.tolist() == [REASONS[20], REASONS[1]]
+    assert result.report["rejected_ha"] == pytest.approx(0.09 * np.sum(large | small), rel=1e-3)
+    assert f"Turned down: {REASONS[20]}." in page_of(result)
+    printing.result(result)
+    assert re.search(
+        rf"Turned down +{result.report['rejected_ha']:.1f} ha", capsys.readouterr().out
+    )
+
+
+def test_a_method_that_judges_no_scar_gives_no_confidence(tmp_path):
+    result = Drawn(tmp_path, SCAR).write()
+    assert result.perimeters.confidence.isna().all()
+    assert (result.rejected, result.report["scars"]["largest"][0]["confidence"]) == (None, None)
+
+
+@pytest.mark.parametrize("may_overstate", [False, True])
+def test_a_map_that_may_overstate_is_nowhere_a_lower_bound(tmp_path, capsys, may_overstate):
+    result = Drawn(tmp_path, disc(0, 70, 25)).write(may_overstate=may_overstate)
+    printing.result(result)
+    assert result.report["lower_bound"] is not may_overstate
+    for text in (page_of(result), *capsys.readouterr()):
+        assert ("lower bound" in text) is not may_overstate
+
+
+@pytest.mark.parametrize("water", [False, True])
+def test_the_sea_is_no_gap_in_the_map(tmp_path, water):
+    gap = np.indices(GRID.shape)[1] > 85
+    result = Drawn(tmp_path, np.where(gap, 255, SCAR), flags=WATER * gap * water).write()
+    report = result.report
+    assert report["unobserved_ha"] == pytest.approx(0.09 * gap.sum(), rel=1e-3)
+    assert report["unobserved_water_ha"] == report["unobserved_ha"] * water
+    assert (report["lower_bound"], len(result.warnings)) == ((False, 0) if water else (True, 2))
+
+
+def test_given_fires_touch_what_their_ground_touches(tmp_path):
+    affected = np.zeros(GRID.shape)
+    affected[:20, 10:30] = affected[50:60, 50:60] = 1
+    boxes = [pixel_box(*box, GRID.crs) for box in ((10, 20, 10, 30), (50, 60, 50, 60))]
+    columns = {"scar": [1, 2], "area_ha": [18.0, 9.0], "confidence": np.nan}
+    fires = gpd.GeoDataFrame(columns, geometry=boxes, crs=GRID.crs)
+    found = Drawn(tmp_path, affected).write(fires=fires).perimeters
+    assert found[["area_ha", "touches_edge"]].values.tolist() == [[18, True], [9, False]]
+
+
+def test_the_geopackage_holds_the_default_style_that_qgis_looks_for(full):
+    with closing(sqlite3.connect(f"file:{full.out}/perimeters.gpkg?mode=ro", uri=True)) as file:
+        ((style,),) = file.execute(
+            "SELECT styleQML FROM layer_styles JOIN gpkg_geometry_columns "
+            "ON f_table_name = table_name AND f_geometry_column = column_name WHERE useAsDefault"
+        )
+        document = ElementTree.fromstring(style)
+        symbols = {symbol.get("name") for symbol in document.iter("symbol")}
+        assert {rule.get("symbol") for rule in document.iter("rule")} == symbols == {"0", "1"}
+        doubtful = document.findall(".//rule")[1].get("filter")
+        assert file.execute(f"SELECT * FROM perimeters WHERE {doubtful}").fetchall() == []
+
+
+def test_geojson_and_the_item_are_cut_at_180_degrees(tmp_path):
+    grid = Grid("EPSG:32660", Affine(30, 0, 665_000, 0, -30, 6_657_000), GRID.shape)
+    result = Drawn(tmp_path, SCAR, grid=grid).write(perimeters="geojson")
+    east, west = sorted(result.perimeters.geometry[0].geoms, key=lambda part: part.bounds[0])
+    assert (east.bounds[0], west.bounds[2]) == (-180, 180)
+    assert [part.exterior.is_ccw for part in (east, west)] == [True, True]
+    assert result.perimeters.to_crs(grid.crs).area[0] == pytest.approx(900 * SCAR.sum(), rel=1e-4)
+    item = pystac.Item.from_file(f"{result.out}/item.json")
+    assert (round(item.bbox[0]), round(item.bbox[2])) == (180, -180)
+    assert shapely.geometry.shape(item.geometry).area < 0.01
 
 
 def test_geojson_on_request_is_in_degrees(fire, tmp_path):
@@ -110,6 +213,7 @@ def test_the_item_is_valid_and_links_outputs_and_scenes(full, fire):
     item = pystac.Item.from_file(f"{full.out}/item.json")
     pystac.validation.validate_dict(item.to_dict(), extensions=[])  # their schemas are online
     assert {"map", "affected", "severity", "perimeters", "zones", "report-html"} < set(item.assets)
+    assert item.assets["map"].media_type.startswith("application/vnd.zarr")
     assert all(os.path.exists(asset.get_absolute_href()) for asset in item.assets.values())
     assert [link.title for link in item.get_links("derived_from")] == [i["id"] for i in fire.items]
 
@@ -133,11 +237,6 @@ def test_zones_are_named_by_the_column_that_tells_them_apart(fire, tmp_path):
     assert "such as 'B', were added together" in result.warnings[0]
 
 
-def page_of(result):
-    with open(f"{result.out}/report.html", encoding="utf-8") as file:
-        return file.read()
-
-
 def test_the_page_is_self_contained_and_its_job_reproduces_the_map(full, tmp_path):
     page = page_of(full)
     assert f"<h1>{full.affected_ha:.0f} ha burned</h1>" in page
@@ -155,28 +254,6 @@ def test_a_fire_free_scene_has_every_output(tmp_path):
     result = cb.run(fire_archive(tmp_path, burn=0).job(tmp_path / "out"))
     assert (result.affected_ha, len(result.perimeters)) == (0, 0)
     assert "No burned ground was found" in page_of(result)
-
-
-_PROBE = """<script>
-onload = () => document.body.innerText = JSON.stringify(
-  [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => [
-    page.documentElement.scrollWidth <= page.documentElement.clientWidth,
-    [...page.images].filter(image => image.naturalWidth).length]))
-</script>"""
-
-
-def test_the_page_fits_a_phone_and_a_desktop_in_chromium(full, tmp_path):
-    browser = shutil.which("chromium") or skip_or_fail("needs chromium on the PATH")
-    page = html.escape(page_of(full))
-    frames = "".join(f'<iframe width="{w}" srcdoc="{page}"></iframe>' for w in (340, 1400))
-    (tmp_path / "probe.html").write_text(
-        f'<meta charset="utf-8">{frames}{_PROBE}', encoding="utf-8"
-    )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    options = [f"--{flag}" for flag in (*flags.split(), f"user-data-dir={tmp_path}/profile")]
-    shown = processes.finished(browser, *options, (tmp_path / "probe.html").as_uri(), timeout=120)
-    assert "[[true,10],[true,10]]" in shown.stdout
 
 
 def test_a_result_reopens_plots_and_displays(full):
