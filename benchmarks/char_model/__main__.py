@@ -10,7 +10,7 @@ from cloudburn.classify.methods.auto.char_model import BAND_SETS, COEFFICIENTS, 
 def write_models(groups):
     lines = []
     for bands in BAND_SETS:
-        for dates in (1, 2):
+        for dates in (1, 2) if "swir22" in bands else (2,):
             model = fit(groups, bands, dates)
             units = ",\n".join(f"      {json.dumps(unit)}" for unit in model.units)
             name = json.dumps(model_name(bands, dates))

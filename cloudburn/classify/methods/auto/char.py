@@ -6,6 +6,7 @@ import numpy as np
 
 from cloudburn.classify.flags import cloud, index_of, pack, water
 from cloudburn.classify.methods.auto import limits, odds
+from cloudburn.classify.methods.auto.bareness import lost_green
 from cloudburn.classify.methods.auto.char_model import CharModel
 from cloudburn.classify.needs import DAY
 from cloudburn.indices import Bands
@@ -17,7 +18,7 @@ def gap_allowance(gap_days: np.ndarray) -> np.ndarray:
     """The odds to take off for all else that can darken the ground in this time."""
     days = np.maximum(np.where(np.isnan(gap_days), limits.UNKNOWN_GAP_DAYS, gap_days), 1)
     doublings = np.log2(days / limits.USUAL_GAP_DAYS)
-    return np.clip(limits.ODDS_PER_DOUBLING * doublings, *limits.GAP_ALLOWANCE)
+    return np.clip(limits.ODDS_PER_DOUBLING * doublings, 0, limits.MOST_GAP_ALLOWANCE)
 
 
 def same_season(gap_days: np.ndarray) -> np.ndarray:
@@ -41,10 +42,6 @@ def _black_grass(post: Bands) -> np.ndarray | np.bool_:
     return flat & (post["nir"] < 0.13) & (post["swir22"] > 0.07)
 
 
-def _layers(stored: np.ndarray, flags: np.ndarray, land: np.ndarray) -> dict[str, np.ndarray]:
-    return {"flags": flags, odds.LAYER: stored * land}
-
-
 @dataclass(frozen=True)
 class Char:
     """The evidence of one date."""
@@ -60,45 +57,46 @@ class Char:
         )
         stored.put(asked, odds.encode(self.model.log_odds(asked, post) - limits.ONE_DATE_ALLOWANCE))
         flags = pack(
-            seed=odds.at_least(stored, limits.SEED_ODDS),
+            seed=odds.at_least(stored, limits.SEED_ODDS) & (post["swir22"] < limits.BRIGHTEST_CHAR),
             faint=_black_grass(post) & odds.at_least(stored, limits.DOUBT_ODDS),
             open_=odds.at_least(stored, limits.OPEN_ODDS_ONE_DATE),
             wet=wet,
             cloudy=cloudy,
         )
-        return _layers(stored, flags, land)
+        return {"flags": flags, odds.LAYER: stored * land}
+
+
+def _plain_by_itself(
+    model: CharModel, post: Bands, pre: Bands, asked: np.ndarray, hidden: np.ndarray
+) -> np.ndarray:
+    """The flat indices of plain char that was hidden, or was not char, on the earlier date."""
+    dark = (index_of("nbr", post) < limits.PLAIN_NBR) & (post["nir"] < limits.PLAIN_NIR)
+    places = np.flatnonzero(asked & dark)
+    after = model.log_odds(places, post)
+    plain = after > limits.JOIN_ODDS
+    places, after = places[plain], after[plain]
+    gained = after - model.log_odds(places, pre)
+    return places[hidden.take(places) | (gained > limits.NEW_CHAR_ODDS)]
 
 
 @dataclass(frozen=True)
 class NewChar:
-    """The evidence of two dates. `alone` judges the later one where the earlier tells little."""
+    """The evidence of two dates.
+
+    `alone` judges the later date where the earlier one tells little. It is None for imagery
+    without 2.2 µm, where the change is that of NDVI.
+    """
 
     model: CharModel
     alone: CharModel | None
-    index: str = "nbr"
-
-    def _later_date_alone(
-        self, post: Bands, pre: Bands, asked: np.ndarray, hidden: np.ndarray
-    ) -> np.ndarray:
-        """The flat indices of plain char that was hidden, or was not char, on the earlier date."""
-        if self.alone is None:
-            return np.empty(0, np.intp)
-        dark = (index_of("nbr", post) < 0.15) & (post["nir"] < 0.2)
-        places = np.flatnonzero(asked & dark)
-        after = self.alone.log_odds(places, post)
-        plain = after > limits.JOIN_ODDS
-        places, after = places[plain], after[plain]
-        gained = after - self.alone.log_odds(places, pre)
-        return places[hidden.take(places) | (gained > limits.NEW_CHAR_ODDS)]
 
     def __call__(self, post: Bands, pre: Bands | None) -> dict[str, np.ndarray]:
         assert pre is not None
-        before, after = index_of(self.index, pre), index_of(self.index, post)
+        before, after = (index_of("nbr" if self.alone else "ndvi", date) for date in (pre, post))
         change, gap_days = before - after, post[DAY] - pre[DAY]
-        wet, cloudy = water(post), cloud(post, pre)
-        clear = ~(wet | cloud(post, None) | np.isnan(after))
+        wet, cloudy, seen = water(post), cloud(post, pre), ~np.isnan(after)
         # Ground that came out of water or shadow changes as much as any burn.
-        comparable = clear & ~(cloudy | water(pre) | np.isnan(before))
+        comparable = ~(wet | cloudy | water(pre) | np.isnan(change))
         changed = comparable & (change > limits.LEAST_CHANGE)
         asked = np.flatnonzero(changed & (post["nir"] < limits.BRIGHTEST_NIR))
         weighed = self.model.log_odds(asked, post, pre) - gap_allowance(gap_days.take(asked))
@@ -106,21 +104,26 @@ class NewChar:
         stored.put(asked, odds.encode(weighed))
         seed = odds.at_least(stored, limits.SEED_ODDS) & (change > limits.SEED_CHANGE)
         open_ = odds.at_least(stored, limits.OPEN_ODDS) | (comparable & ~changed)
-
-        shaded = (pre["nir"] < limits.SHADOW_NIR) & (before > 0.15)
-        hidden = ~comparable | shaded
-        unsettled = clear & (hidden | (change < 0.2)) & ~odds.at_least(stored, limits.JOIN_ODDS)
-        joining = self._later_date_alone(post, pre, unsettled, hidden)
-        stored.put(joining, odds.encode(limits.JOIN_ODDS))
-        open_.put(joining, True)
-        cloudy = cloudy & ~odds.at_least(stored, limits.JOIN_ODDS)
-
-        faint: np.ndarray | np.bool_ = np.False_
         far_apart = gap_days >= limits.LONG_GAP_DAYS
-        if self.index == "nbr" and far_apart.any():
-            anniversary = comparable & same_season(gap_days)
-            faint = anniversary & _weathered(post, pre, change)
-            open_ |= anniversary
+
+        if self.alone is None:
+            faint = lost_green(post, pre) & odds.at_least(stored, limits.FAINT_ODDS)
+        else:
+            shaded = (pre["nir"] < limits.SHADOW_NIR) & (before > limits.PLAIN_NBR)
+            hidden = ~comparable | shaded
+            unsettled = hidden | (change < limits.SPARSE_CHANGE)
+            unsettled &= ~(wet | cloud(post, None) | odds.at_least(stored, limits.JOIN_ODDS))
+            joining = _plain_by_itself(self.alone, post, pre, unsettled, hidden)
+            stored.put(joining, odds.encode(limits.JOIN_ODDS))
+            open_.put(joining, True)
+            cloudy = cloudy & ~open_
+            faint = np.zeros_like(seed)
+            if far_apart.any():
+                anniversary = comparable & same_season(gap_days)
+                faint, open_ = anniversary & _weathered(post, pre, change), open_ | anniversary
+                # Old scars have no char left, so a lack of it must not count against them.
+                np.maximum(stored, anniversary * odds.encode(limits.LEAN_ODDS[1]), out=stored)
+
         flags = pack(seed=seed, faint=faint, open_=open_, wet=wet, cloudy=cloudy)
-        land = comparable | open_
-        return _layers(stored | far_apart * np.uint8(odds.LONG_GAP), flags * ~np.isnan(after), land)
+        stored |= far_apart * np.uint8(odds.LONG_GAP)
+        return {"flags": flags * seen, odds.LAYER: stored * (comparable | open_)}

@@ -21,6 +21,7 @@ BAND_SETS = (
     ("green", "red", "nir", "swir16", "swir22"),
     ("red", "nir", "swir16", "swir22"),
     ("nir", "swir16", "swir22"),
+    ("green", "red", "nir", "swir22"),
     ("red", "nir", "swir22"),
     ("nir", "swir22"),
     ("red", "nir", "swir16"),

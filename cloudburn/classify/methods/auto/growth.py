@@ -29,10 +29,15 @@ _LEAST_RIM = 0.25  # of a patch's own cells: with less ground around it, the ima
 
 
 class _Levels(NamedTuple):
-    """A patch's background and typical damage, NaN if it is dropped, and where they came from."""
+    """A patch's background and typical damage, and whether its faint seeds count.
+
+    The first two are NaN if it has no seed left. They are `absolute` if the imagery shows no
+    unburned ground to take them from.
+    """
 
     background: float
     damage: float
+    stands_out: bool
     absolute: bool = False
 
 
@@ -43,17 +48,23 @@ def _levels(histograms: Histograms, centres: np.ndarray, recipe: Recipe) -> _Lev
     split = otsu_split(balanced)
     damage = quantile(balanced[split:], centres[split:])
     background = quantile(balanced[:split], centres[:split]) if balanced[:split].any() else damage
-    if sure.any():
-        if rim.sum() < _LEAST_RIM * core.sum() and background > recipe.unburned:
-            return _Levels(0, 0, absolute=True)
-        return _Levels(background, damage)
-    if damage - background >= recipe.least_contrast and background < recipe.highest_background:
-        return _Levels(background, damage)
-    return _Levels(np.nan, np.nan)
+    has_rim = rim.sum() >= _LEAST_RIM * core.sum()
+    around = rim if has_rim else core + rim
+    if sure.any() and not has_rim and background > recipe.unburned:
+        return _Levels(recipe.floor, recipe.floor, stands_out=True, absolute=True)
+    stands_out = (
+        damage - background >= recipe.least_contrast
+        and background < recipe.highest_background
+        and around[split:].sum() <= recipe.most_alike * around.sum()
+        and core[split:].sum() >= recipe.least_fill * core.sum()
+    )
+    if stands_out or sure.any():
+        return _Levels(background, damage, stands_out)
+    return _Levels(np.nan, np.nan, stands_out=False)
 
 
 def _threshold(recipe: Recipe, levels: np.ndarray, distance: np.ndarray | float) -> np.ndarray:
-    background, damage, _ = np.moveaxis(levels, -1, 0)
+    background, damage = levels[..., 0], levels[..., 1]
     share = np.interp(distance, _RAMP_CELLS, (recipe.near, recipe.far))
     step = share * np.maximum(damage - background, recipe.least_step / recipe.near)
     return np.clip(background + step, recipe.floor * share / recipe.near, recipe.cap)
@@ -72,13 +83,22 @@ def _growable(
     patch, distance = patches.nearest(tile)
     per_cell = _threshold(recipe, levels[patch], distance).astype(np.float32)
     threshold = patches.cells.spread(per_cell, tile)
-    growable = signal > threshold
+    growable, marked = signal > threshold, seeds.copy()
     if stored is not None:
-        growable |= odds.at_least(stored, limits.JOIN_ODDS)
-    growable = growable & has(flags, OPEN) | (seeds == marks.KNOWN)
-    marked = seeds.copy()
-    if np.isnan(per_cell).any():
-        marked[np.isnan(threshold) & (seeds == marks.FAINT)] = marks.NO_CONTRAST
+        least, even, most = limits.LEAN_ODDS
+        lean = (
+            limits.LEAN_PER_ODDS
+            * np.ptp(recipe.index.value_range)
+            * (odds.DECODED.clip(least, most) - even)
+        )
+        growable = signal + lean.astype(np.float32)[stored] > threshold
+        plain = odds.at_least(stored, limits.JOIN_ODDS)
+        growable |= plain
+        marked += (plain & (seeds == 0)) * np.uint8(marks.PLAIN)
+    growable = growable & has(flags, OPEN) | (seeds == marks.KNOWN) | marks.is_sure(seeds)
+    if (faint := seeds == marks.FAINT).any():
+        stands_out = patches.cells.spread(levels[patch, 2] > 0, tile)
+        marked[faint & ~stands_out] = marks.NO_CONTRAST
     return marked | growable * np.uint8(marks.GROWABLE)
 
 
@@ -122,5 +142,5 @@ def grow_locally(
         work.keep("candidates", map_tiles(growable, *layers, dtype=np.uint8, tiles=work.tiles)),
         sign * _threshold(recipe, levels[kept], 0),
         int(np.sum(~kept)),
-        int(levels[:, 2].sum()),
+        int(levels[:, 3].sum()),
     )

@@ -31,7 +31,10 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
     recipe = choose_recipe(job.target, available, two_dates)
     recipe = recipe.with_index(chosen[0]) if chosen else recipe
     if (least := job.method_options.min_seed_ha) is not None:
-        recipe = replace(recipe, **{"seed_ha" if recipe.weighs_char else "faint_seed_ha": least})
+        by_char = "swir22" in recipe.bands and recipe.seeds == "char"
+        recipe = replace(
+            recipe, seed_ha=least, faint_seed_ha=recipe.faint_seed_ha if by_char else least
+        )
     if recipe.caveat:
         warn(recipe.caveat)
     return Needs(
@@ -39,8 +42,8 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
         recipe.description,
         evidence=recipe,
         evidence_bands=recipe.bands,
-        evidence_layers={odds.LAYER: "uint8"} if recipe.weighs_char else {},
-        sees_past_gaps=recipe.weighs_char and two_dates,
+        evidence_layers={odds.LAYER: "uint8"} if recipe.seeds else {},
+        sees_past_gaps=recipe.seeds == "char",
     )
 
 
@@ -76,17 +79,18 @@ def _classify(given: Inputs) -> Found:
     recipe, grid, work = given.needs.evidence, given.grid, given.work
     assert isinstance(recipe, Recipe)
     filtered, flags = given.layers["filtered"], given.layers["flags"]
-    stored = given.layers[odds.LAYER] if recipe.weighs_char else None
+    stored = given.layers[odds.LAYER] if recipe.seeds else None
     seeds = judge_seeds(flags, stored, recipe, grid, work)
     if seeds.marks is None:
         verdicts = da.zeros(flags.shape, chunks=flags.chunks, dtype=np.uint8)
         growth, doubtful = Growth(verdicts, np.empty(0)), False
     else:
         marked = work.keep("seeds", seeds.marks)
-        growth = grow_locally(marked, filtered, flags, stored, recipe, grid, work)
+        of_char = stored if recipe.seeds == "char" else None
+        growth = grow_locally(marked, filtered, flags, of_char, recipe, grid, work)
         verdicts, doubtful = judge_scars(growth.marks, work)
         verdicts = work.keep("verdicts", verdicts)
-    _warn_of_limits(grid, seeds.far_apart, growth, doubtful)
+    _warn_of_limits(grid, seeds.far_apart, growth, doubtful and not recipe.caveat)
     # A workspace fills the chunks that it never visits with NOT_OBSERVED.
     damaged = marks.is_sure(verdicts) & (verdicts != NOT_OBSERVED)
     return Found(

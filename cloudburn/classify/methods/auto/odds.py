@@ -17,7 +17,9 @@ DECODED = (np.arange(256) % LONG_GAP - _ZERO) / _STEPS
 
 
 def encode(odds: np.ndarray | float) -> np.ndarray:
-    return np.clip(np.floor(np.multiply(odds, _STEPS)) + _ZERO, 1, LONG_GAP - 1).astype(np.uint8)
+    """NaN, from a band that is missing at a pixel, becomes the lowest odds."""
+    steps = np.floor(np.fmax(odds, LOWEST) * _STEPS) + _ZERO
+    return np.minimum(steps, LONG_GAP - 1).astype(np.uint8)
 
 
 def at_least(stored: np.ndarray, odds: float) -> np.ndarray:

@@ -9,14 +9,14 @@ from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.methods.auto import limits, marks
 from cloudburn.classify.methods.auto.wholes import Parts, Wholes, join_parts, sums_of
 
-_FAINT_PERCENT = 50, 70  # of a scar with no char, from the least share of seeds to all seeds
 _SURE = marks.is_sure(marks.VERDICT)
 _MEANINGS = (
-    marks.VERDICT != marks.KNOWN,
-    marks.VERDICT == marks.KNOWN,
+    np.ones(256),
     _SURE,
     marks.VERDICT * _SURE,
     marks.VERDICT == marks.FAINT,
+    marks.VERDICT == marks.KNOWN,
+    np.isin(marks.VERDICT, (marks.PLAIN, marks.WEAK, marks.WIDESPREAD)),
 )
 
 
@@ -27,17 +27,15 @@ def _scars(grown: np.ndarray) -> tuple[Runs, np.ndarray]:
 
 def _verdicts(sums: np.ndarray) -> np.ndarray:
     """Each scar's confidence, the reason against it, or 0 if it holds no seed."""
-    pixels, known, sure, sure_percents, faint = sums.T
-    share = (sure + faint + known) / (pixels + known)
-    by_char = sure_percents / np.maximum(sure, 1)
-    by_contrast = np.interp(share, (limits.LEAST_SEED_SHARE, 1), _FAINT_PERCENT)
-    # Char vouches for a scar in full once it covers the share that earns growth.
-    vouched = np.minimum((sure + known) / (pixels + known) / limits.LEAST_SEED_SHARE, 1) * (
-        sure > 0
-    )
-    percent = np.rint(by_contrast + vouched * (by_char - by_contrast))
-    verdicts = np.where(share >= limits.LEAST_SEED_SHARE, percent, marks.OVERGROWN)
-    return (verdicts * (sure + faint > 0)).astype(np.uint8)
+    pixels, sure, sure_percents, faint, known, other_char = sums.T
+    seed_share, char_share = (sure + faint + known) / pixels, (sure + known + other_char) / pixels
+    backed = (char_share >= limits.LEAST_PLAIN_SHARE) | (faint / pixels >= limits.LEAST_SEED_SHARE)
+    earned = backed & (seed_share >= limits.LEAST_SEED_SHARE)
+    by_contrast = np.interp(seed_share, (0, 1), limits.NO_CHAR_PERCENT)
+    by_char = np.where(sure > 0, sure_percents / np.maximum(sure, 1), by_contrast)
+    weight = np.minimum(char_share / limits.FULL_PLAIN_SHARE, 1)
+    percent = np.rint(weight * by_char + (1 - weight) * by_contrast)
+    return (np.where(earned, percent, marks.OVERGROWN) * (sure + faint > 0)).astype(np.uint8)
 
 
 def _doubtful_and_kept(sums: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -58,27 +58,41 @@ class _Judge:
     pixel_ha: float
     surroundings: Surroundings
 
+    def _char(self, sums: np.ndarray, doubtful: np.ndarray, plain: np.ndarray) -> np.ndarray:
+        pixels, _, _, earlier, total = sums.T
+        tenfolds = np.log10(pixels * self.pixel_ha / limits.USUAL_GROUP_HA)
+        for_size = np.minimum(limits.ODDS_PER_TENFOLD * tenfolds, limits.MOST_FOR_SIZE)
+        own = total / pixels + for_size - limits.EVEN_ODDS
+        doubt = doubtful / (plain + limits.USUAL_DOUBT * self.surroundings.pixels)
+        margin = np.where(
+            earlier > 0, limits.BESIDE_KNOWN_ODDS, own - limits.ODDS_PER_DOUBT * doubt
+        )
+        percent = np.minimum(100 * expit(limits.STEEPNESS * margin), self.recipe.most_percent)
+        against = np.where(own < 0, marks.WEAK, marks.WIDESPREAD)
+        return np.where(margin >= 0, np.rint(percent), against)
+
+    def _spoil(self, pixels: np.ndarray, thin_cover: np.ndarray) -> np.ndarray:
+        """Fields are everywhere, so those that fail are not listed as turned down."""
+        alone = thin_cover - pixels < limits.MOST_BARE_AROUND_SPOIL * self.surroundings.pixels
+        return (alone & (pixels < self.surroundings.pixels / 2)) * marks.LEAST_PERCENT
+
     def sure(self, sums: np.ndarray) -> np.ndarray:
         """Each group's mark: its confidence, the reason against it, or 0 if it is a mere speck."""
         verdicts = np.zeros(len(sums), np.uint8)
         large = sums[:, 0] >= max(self.recipe.seed_ha / self.pixel_ha, limits.SEED_PIXELS)
-        pixels, rows, columns, earlier, total = sums[large].T
-        tenfolds = np.log10(pixels * self.pixel_ha / limits.USUAL_GROUP_HA)
-        for_size = np.minimum(limits.ODDS_PER_TENFOLD * tenfolds, limits.MOST_FOR_SIZE)
-        own = total / pixels + for_size - limits.EVEN_ODDS
-        doubt = self.surroundings.doubt(rows // pixels, columns // pixels)
-        margin = own - limits.ODDS_PER_DOUBT * doubt
-        margin[earlier > 0] = 1  # a fire that is known to burn here needs no further proof
-        against = np.where(own < 0, marks.WEAK, marks.WIDESPREAD)
-        percent = np.minimum(np.rint(100 * expit(limits.STEEPNESS * margin)), 99)
-        verdicts[large] = np.where(margin >= 0, percent, against)
+        pixels, rows, columns = sums[large, :3].T
+        doubtful, plain = self.surroundings.around(rows // pixels, columns // pixels)
+        if self.recipe.seeds == "char":
+            verdicts[large] = self._char(sums[large], doubtful, plain)
+        else:
+            verdicts[large] = self._spoil(pixels, plain)
         return verdicts
 
     def faint(self, sums: np.ndarray) -> np.ndarray:
         least = max(self.recipe.faint_seed_ha / self.pixel_ha, _FAINT_PIXELS)
         return (sums[:, 0] >= least) * np.uint8(marks.FAINT)
 
-    def __call__(self, tile: Tile, flags: np.ndarray, *rest) -> np.ndarray:
+    def __call__(self, tile: Tile, flags: np.ndarray, *rest: Any) -> np.ndarray:
         *stored, (sure_wholes, faint_wholes) = rest
         runs, sums = _faint_groups(flags)
         marked = runs.paint(self.faint(faint_wholes.complete(sums)))
@@ -99,7 +113,7 @@ class Seeds(NamedTuple):
 def judge_seeds(
     flags: da.Array, stored: da.Array | None, recipe: Recipe, grid: Grid, work: Scratch
 ) -> Seeds:
-    """`stored` is the layer of odds, which a recipe without char lacks."""
+    """`stored` is the layer of odds, which a recipe with only faint seeds lacks."""
     tiles = tiles_of(flags.chunks) if work.tiles is None else work.tiles
     layers = [flags] if stored is None else [flags, stored]
     cells = Cells.on(grid, limits.SURROUNDINGS_METRES)

@@ -78,7 +78,7 @@ class Surroundings:
     """The tallies of a region: at most twelve bytes for each square kilometre."""
 
     def __init__(self, cells: Cells, tallies: Sequence[Tally]) -> None:
-        self._cells = cells
+        self._cells, self.pixels = cells, (3 * cells.size) ** 2
         # The last key lies past every cell, so a search always lands on an entry.
         keys = np.concatenate([*(each.keys for each in tallies), [np.iinfo(np.int64).max]])
         counts = np.vstack([*(each.doubtful_and_plain for each in tallies), np.zeros(2, np.uint16)])
@@ -86,8 +86,8 @@ class Surroundings:
         self._counts = np.zeros((self._keys.size, 2), np.uint16)
         np.add.at(self._counts, position, counts)
 
-    def doubt(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Around each pixel, the doubtful ground over the plain char and what is usual anywhere."""
+    def around(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The doubtful pixels and the plain ones, in the nine cells around each given pixel."""
         size, (down, right) = self._cells.size, self._cells.shift
         rows, columns = (rows + down) // size, (columns + right) // size
         counts = np.zeros((rows.size, 2))
@@ -95,5 +95,4 @@ class Surroundings:
             keys = _keys(rows + i, columns + j)
             found = np.searchsorted(self._keys, keys)
             counts += self._counts[found] * (self._keys[found] == keys)[:, None]
-        doubtful, plain = counts.T
-        return doubtful / (plain + limits.USUAL_DOUBT * (3 * size) ** 2)
+        return counts.T
