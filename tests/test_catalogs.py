@@ -1,6 +1,7 @@
 """Each provider's items, files of items, the user's own profiles, and items that are wrong."""
 
 import json
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -138,6 +139,7 @@ def test_a_providers_bucket_settings_reach_its_assets(
     [
         ("SCL_20m", {}),
         ("L2A-scl", {}),
+        ("classes", {"title": "Scene classification map"}),
         ("mask", {"eo:bands": [{"name": "SCL"}]}),
         (
             "flags",
@@ -156,6 +158,18 @@ def test_a_quality_band_under_another_key(tmp_path, key, fields):
     item = item_of(tmp_path, shape)
     item["assets"][key] |= fields
     assert_reads_true(catalog(tmp_path, item))
+
+
+def test_pixel_qa_is_a_mask_only_where_the_collection_says_what_its_bits_mean(tmp_path):
+    item = item_of(tmp_path, replace(SHAPES["pc-landsat"], mask=("pixel_qa", 21824, 22280)))
+    assert_reads_true(catalog(tmp_path, item))
+    assert scene_of(item | {"collection": "landsat-c1"}).quality is None
+
+
+@pytest.mark.parametrize("cover", [float("nan"), -1, None])
+def test_an_unknown_cloud_cover_drops_no_scene(tmp_path, cover):
+    item = item_of(tmp_path, replace(SHAPES["pc-landsat"], properties={"eo:cloud_cover": cover}))
+    assert [scene.cloud_cover for scene in scenes(catalog(tmp_path, item), max_cloud=5)] == [None]
 
 
 def test_a_job_can_name_the_assets(tmp_path):
@@ -202,7 +216,7 @@ def test_a_job_can_bring_a_profile_for_a_catalog_or_for_files(tmp_path):
         ("accept_values = [7]", "", "needs accept_values"),
         ("[bands]", "identity = '('\n[bands]", "regular expression"),
         ('"c4"', "c4", "not valid TOML"),
-        ('"c4"', "[" * 5000, "too deeply"),
+        ('"c4"', "[" * 5000, "nested"),
     ],
     ids=lambda value: value[:16],
 )

@@ -213,6 +213,7 @@ def test_a_zip_from_copernicus_browser_with_its_pictures(tmp_path):
     with zipfile.ZipFile(archive, "a") as zipped:
         zipped.writestr(f"__MACOSX/._{BROWSER}", "not a TIFF")
     assert_reads_true(archive)
+    assert_reads_true(tmp_path)  # the archive and its unpacked copy
 
 
 def test_bands_clipped_at_two_sizes_are_one_scene_and_neighbouring_tiles_are_two(tmp_path):
@@ -223,6 +224,16 @@ def test_bands_clipped_at_two_sizes_are_one_scene_and_neighbouring_tiles_are_two
     assert [list(scene.bands) for scene in scenes(tmp_path)] == [["nir", "swir16", "swir22"]]
     download(tmp_path, f"east {DAY}.tif", COMMON, PLAIN, utm_grid(20, 24, right=24))
     assert len(scenes(tmp_path)) == 2
+
+
+def test_stacks_may_be_named_for_tiles_that_look_like_bands(tmp_path):
+    for number in (2, 3):
+        download(
+            tmp_path, f"{DAY}_B{number}.tif", COMMON, PLAIN, utm_grid(20, 24, right=24 * number)
+        )
+    assert len(scenes(tmp_path)) == 2
+    with pytest.raises(cb.InputError, match="No band or file is named 'mask'"):
+        scenes(tmp_path, assets="scl=mask")
 
 
 def test_two_sensors_of_one_day_and_one_outline_stay_apart(tmp_path):
@@ -331,3 +342,8 @@ def test_a_token_is_kept_only_where_the_file_is_opened(tmp_path, query):
 )
 def test_the_date_in_a_name(day, form):
     assert dates_in(day.strftime(form)) == parse_dates(day)
+
+
+@pytest.mark.parametrize("name", ["ndvi_2022_250m", "L8_2022_204_031", "2021366", "2022-13-01"])
+def test_numbers_that_are_no_date(name):
+    assert dates_in(name) is None

@@ -86,7 +86,7 @@ def _fires(frame: gpd.GeoDataFrame) -> list[_Fire | None]:
     starts += [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
     starts = [name for name in dict.fromkeys(starts) if name not in ignored + ends]
     pairs = zip(_first_dates(frame, starts + ends), _first_dates(frame, ends), strict=True)
-    return [began and _Fire(began, ended) for began, ended in pairs]
+    return [_Fire(began, ended) if began else None for began, ended in pairs]
 
 
 def _one_season(fires: list[_Fire | None]) -> bool:

@@ -17,7 +17,7 @@ from cloudburn.inputs.area import Area
 
 _FAR_DEGREES = 10
 _SCENE_DEGREES = 3  # about the widest that a scene is, outside the Arctic
-_FOOTPRINT_SLACK = 0.01  # of the scene's size; footprints are simplified
+_FOOTPRINT_SLACK = 0.003  # of the scene's size; footprints are simplified
 
 
 def search_boxes(area: Area, margin: float) -> list[Box]:
@@ -61,7 +61,7 @@ def _fits_footprint(scene: Scene, grid: Grid) -> bool:
         return True  # the profile knows its footprints to be loose
     footprint = scene.footprint
     if footprint is None:
-        box = (scene.item or {}).get("bbox") or ()
+        box = (scene.item or {}).get("bbox") or []
         if len(box) != 4:
             return False
         footprint = antimeridian.polygon_of((box[0], box[1], box[2], box[3]))

@@ -12,8 +12,11 @@ from cloudburn.inputs.dates import Dates
 
 _YEAR = r"((?:19|20)\d\d)"
 _CALENDAR = re.compile(rf"(?<!\d){_YEAR}[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
+# Not a pixel size (2022_250m), or a path and a row (2022_204_031).
 _DAY_OF_YEAR = re.compile(
-    rf"(?:(?<!\d)|(?<=L[CET]\d{{7}})){_YEAR}[-_.]?(?:doy|d)?([0-3]\d\d)(?!\d)", re.I
+    rf"(?:(?<!\d)|(?<=L[CET]\d{{7}})){_YEAR}[-_.]?(?:doy|d)?([0-3]\d\d)"
+    r"(?![\dm]|_[0-2]\d\d(?!\d))",
+    re.I,
 )
 # Copernicus Browser names a mosaic by its first and last day.
 _LAST_DAY = re.compile(r"\d-00[_:-]00_(\d{4}-\d\d-\d\d)-23[_:-]59")

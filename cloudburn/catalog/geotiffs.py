@@ -77,10 +77,12 @@ def _dated(layers: Sequence[ImageLayer], undated: Dates | None) -> dict[Dates, l
 
 def _same_ground(first: ImageLayer, second: ImageLayer) -> bool:
     """Bands clipped to one outline at two pixel sizes do not end at quite the same place."""
-    grids = first.header.grid, second.header.grid
-    slack = _CLIPPING_SLACK * max(abs(grid.transform.a) for grid in grids)
-    near = np.allclose(grids[0].bounds, grids[1].bounds, rtol=0, atol=slack)
-    return first.kin == second.kin or (near and same_crs(grids[0].crs, grids[1].crs))
+    if first.kin == second.kin:
+        return True
+    one, other = first.header, second.header
+    slack = _CLIPPING_SLACK * max(abs(one.grid.transform.a), abs(other.grid.transform.a))
+    near = all(abs(a - b) <= slack for a, b in zip(one.bounds, other.bounds, strict=True))
+    return near and same_crs(one.grid.crs, other.grid.crs)
 
 
 def _grouped(
@@ -224,6 +226,13 @@ def image_items(
     layers, unnamed = _read_layers(files, vocabulary, on_bad)
     if unnamed and not layers:
         raise InputError(_how_to_name(*unnamed[0]))
+    labels = list(dict.fromkeys(layer.label for layer in layers))
+    for key in user.assets.values() if layers else ():
+        if not spelled([key], labels):
+            raise InputError(
+                f"No band or file is named {key!r}, as --assets says. Those that have a known "
+                f"name are {', '.join(labels)}."
+            )
     by_date = _dated(layers, undated)
     for file, header in unnamed:
         dates = file.dates or next(filter(None, map(dates_in, file.names)), None)

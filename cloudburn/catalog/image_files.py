@@ -128,6 +128,8 @@ def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str
 def layers_of(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[ImageLayer]:
     """The bands of a file that have a known name."""
     kin, labels = kin_of(file, vocabulary), _labels(file, header, vocabulary)
+    if sum(map(bool, labels)) > 1:
+        kin = kin[0], file.stem  # in the name of a stack, B2 can be a tile
     layers = []
     for number, label in enumerate(labels, 1):
         # A stack of several scenes names each in its descriptions.

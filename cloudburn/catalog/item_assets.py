@@ -77,8 +77,9 @@ def find_layer(item: Item, names: Iterable[str], metres: float | None = None) ->
     for name in wanted:
         if keys := [name] if name in assets else spelled([name], assets, metres):
             return Layer(assets[keys[0]], _number_in(assets[keys[0]], name) or 1)
+    described = [asset for _, asset in _data_assets(item) if {"eo:bands", "bands"} & set(asset)]
     for name in wanted:
-        for _, asset in _data_assets(item):
+        for asset in described:
             if number := _number_in(asset, name):
                 return Layer(asset, number)
     return None
@@ -116,21 +117,23 @@ def _rule_from_classes(key: str, asset: Item) -> QualityRule | None:
 
 
 def find_quality(item: Item, profile: Profile, user: Overrides) -> tuple[Layer, QualityRule] | None:
-    """The quality layer: by its key, by the classes it lists, or by part of its key or file."""
+    """The quality layer: by its key, by part of its key, file or title, or by its classes."""
     if named := user.named()[1]:
         return _layer_at(item, named[0]), named[1]
-    rules = (*profile.quality, *user.quality_rules)
+    rules, assets = dict.fromkeys((*profile.quality, *user.quality_rules)), list(_data_assets(item))
     for rule in rules:
         if layer := find_layer(item, rule.assets, profile.resolution):
             return layer, rule
     for rule in rules:
-        names = "|".join(re.escape(name).replace("_", "[ _-]") for name in rule.assets)
-        for key, asset in _data_assets(item):
+        is_own = profile is not generic() and rule in profile.quality
+        known = (*rule.assets, *rule.aliases) if is_own else rule.assets
+        names = "|".join(re.escape(name).replace("_", "[ _-]") for name in known)
+        for key, asset in assets:
             file = asset["href"].split("?")[0].rsplit("/", 1)[-1]
-            if re.search(rf"(?<![a-z0-9])({names})(?![a-z0-9])", f"{key} {file}", re.I):
-                own = None if rule in profile.quality else _rule_from_classes(key, asset)
-                return Layer(asset, 1), own or rule
-    for key, asset in _data_assets(item):
+            text = f"{key}; {file}; {asset.get('title') or ''}"
+            if re.search(rf"(?<![a-z0-9])({names})(?![a-z0-9])", text, re.I):
+                return Layer(asset, 1), rule if is_own else _rule_from_classes(key, asset) or rule
+    for key, asset in assets:
         if own := _rule_from_classes(key, asset):
             return Layer(asset, 1), own
     return None
@@ -175,7 +178,8 @@ def _known_bands(item: Item, profile: Profile, user: Overrides) -> dict[str, tup
         if name in keys:
             layer: Layer | None = _layer_at(item, keys[name])
         else:
-            layer = band and find_layer(item, (*band.assets, *common.assets), profile.resolution)
+            names = (*band.assets, *common.assets) if band else ()
+            layer = find_layer(item, names, profile.resolution)
         if layer:
             stated = _stated(item, layer)
             scale = _first(stated.scale, profile.values.scale)

@@ -16,28 +16,32 @@ from cloudburn.errors import InputError
 from cloudburn.job import PROVIDERS, Job
 
 _INDEXES = ("catalog.json", "collection.json", "items.json")
+_LOCAL_INDEXES = (*_INDEXES, "items.ndjson", "items.jsonl", "items.parquet")
 _IMAGES = (".tif", ".tiff", ".jp2")
 _OUR_OUTPUTS = re.compile(r"(affected|severity|cbi)(\.edited-\d+)?\.tif$")
 _SAFE_MASKS = re.compile(r"MSK_")  # named for bands, though they are none
 
 
+def _is_image(entry: Entry, results: set[Path]) -> bool:
+    name = entry.path.name
+    ours = _OUR_OUTPUTS.match(name) or (entry.path.parent in results and not dates_in(name))
+    return entry.path.suffix.lower() in _IMAGES and not ours and not _SAFE_MASKS.match(name)
+
+
 def _image_files(entries: list[Entry], root: Path, job: Job) -> list[ImageFile]:
     results = {entry.path.parent for entry in entries if entry.path.name == "report.json"}
+    images = [entry for entry in entries if _is_image(entry, results)]
+    tiffs = {e.path.with_suffix("") for e in images if e.path.suffix.lower() != ".jp2"}
+    unpacked = {e.path.name for e in images if e.archive is None and dates_in(e.path.name)}
+    above = (root if root.is_dir() else root.parent).parent
     files = []
-    for entry in entries:
-        name = entry.path.name
-        if (
-            entry.path.suffix.lower() not in _IMAGES
-            or _OUR_OUTPUTS.match(name)
-            or _SAFE_MASKS.match(name)
-        ):
-            continue
-        if entry.path.parent in results and not dates_in(name):
-            continue
-        top = root if root.is_dir() else root.parent
-        names = entry.path.relative_to(top.parent).parts[::-1]
-        # An archive that lies beside the images, and has no dates, is something else.
-        if entry.archive in (None, root) or any(map(dates_in, names)):
+    for entry in images:
+        names = entry.path.relative_to(above).parts[::-1]
+        converted = entry.path.suffix.lower() == ".jp2" and entry.path.with_suffix("") in tiffs
+        # An archive beside the images is something else, unless it has dated files of its own.
+        beside = entry.archive not in (None, root)
+        is_new = entry.path.name not in unpacked and any(map(dates_in, names))
+        if not converted and (is_new or not beside):
             files.append(ImageFile(entry.href, names, bands=job.bands))
     return files
 
@@ -58,17 +62,12 @@ def _unclaimed(entries: list[Entry], products: list[Item]) -> list[Entry]:
 
 
 def _on_disk(path: Path, job: Job, user: Overrides, on_bad: OnBad) -> list[Item]:
-    is_metadata = usgs.MTL.match(path.name) or safe.METADATA.match(path.name)
-    entries = entries_below(path.parent if is_metadata else path)
-    if is_metadata:
-        described = (
-            usgs.MTL.match(e.path.name) or safe.METADATA.match(e.path.name) for e in entries
-        )
-        entries = [
-            e for e, other in zip(entries, described, strict=True) if e.path == path or not other
-        ]
+    if usgs.MTL.match(path.name):
+        beside = (file for file in path.parent.iterdir() if not usgs.MTL.match(file.name))
+        return usgs.usgs_items([Entry(file) for file in (path, *beside)])
+    entries = entries_below(path.parent if safe.METADATA.match(path.name) else path)
     if products := usgs.usgs_items(entries) + safe.safe_items(entries):
-        loose = [] if is_metadata else _image_files(_unclaimed(entries, products), path, job)
+        loose = _image_files(_unclaimed(entries, products), path, job)
         for item in image_items(loose, user, on_bad):
             product = named_product(PurePosixPath(item["links"][0]["href"]).name)
             products += [item | {"collection": product.profile.collections[0]}] if product else []
@@ -125,7 +124,7 @@ def list_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item] | None:
                 f"The catalog {location} does not exist. Give a path, a URL or one of "
                 f"{', '.join(PROVIDERS)}."
             )
-        location = str(next((path / i for i in _INDEXES if (path / i).is_file()), path))
+        location = str(next((path / i for i in _LOCAL_INDEXES if (path / i).is_file()), path))
         if Path(location).is_dir() or not _is_item_file(location):
             return _on_disk(path, job, user, on_bad)
     elif location.startswith("s3://") and not _is_item_file(location):

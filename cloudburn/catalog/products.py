@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 from cloudburn.catalog.profiles import Band, Download, Profile, Values, generic, profiles
 from cloudburn.errors import warn
@@ -12,6 +13,7 @@ from cloudburn.errors import warn
 _PIXEL_SIZE = re.compile(r"[_-](\d+)m$")
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A band's name less what varies among its spellings: B04_20m and b4 are one band."""
     return re.sub(r"(?<![a-z])b0(?=\d)", "b", _PIXEL_SIZE.sub("", name.strip().lower()))
@@ -24,8 +26,11 @@ def spelled(names: Iterable[str], present: Iterable[str], metres: float | None =
         size = _PIXEL_SIZE.search(name.lower())
         return abs(int(size[1]) - (metres or 0)) if size else -1
 
-    ordered = [(plain(name), name) for name in sorted(present, key=distance)]
-    return [name for wanted in map(plain, names) for bare, name in ordered if bare == wanted]
+    candidates = list(present)
+    groups = (
+        [name for name in candidates if plain(name) == wanted] for wanted in map(plain, names)
+    )
+    return [name for group in groups for name in sorted(group, key=distance)]
 
 
 def same_scale(first: float | None, second: float | None) -> bool:

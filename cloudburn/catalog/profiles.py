@@ -24,12 +24,16 @@ def _checked_pattern(pattern: str) -> str:
     return pattern
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 Pattern = Annotated[str, AfterValidator(_checked_pattern)]
 
 
 class QualityRule(Table):
+    """`assets` mean this layer in any collection, and `aliases` only in the profile's own."""
+
     assets: Names
+    aliases: Names = ()
     reject_bits: tuple[Annotated[int, Field(ge=0, le=15)], ...] = ()
     reject_values: tuple[int, ...] = ()
     accept_values: tuple[int, ...] = ()

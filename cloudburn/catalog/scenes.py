@@ -187,7 +187,7 @@ def _parse(item: Item, user: Overrides) -> Scene:
         time=parse_instant(properties["datetime"]) if properties.get("datetime") else start,
         dates=Dates(start.date(), end.date()),
         platform=platform.lower().replace("_", "-"),
-        cloud_cover=None if cloud is None or float(cloud) < 0 else float(cloud),
+        cloud_cover=float(cloud) if cloud is not None and 0 <= float(cloud) <= 100 else None,
         bands=bands,
         quality=quality,
         grid=grid,
@@ -217,6 +217,6 @@ def common_bands(scenes: Sequence[Scene]) -> list[str]:
         warn(
             f"No quality band in {len(unmasked)} of {len(scenes)} scenes (such as {unmasked[0]}): "
             "cloud, shadow and snow there count as observed ground. If there is one under another "
-            "name, give it, as in --assets scl=NAME."
+            "name, give it, as in --assets scl=NAME or qa_pixel=NAME."
         )
     return bands

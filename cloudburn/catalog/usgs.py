@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -74,13 +76,15 @@ def usgs_items(entries: Sequence[Entry]) -> list[Item]:
     """A scene for each product whose MTL file is among the entries."""
     metadata = [entry for entry in entries if MTL.match(entry.path.name)]
     metadata.sort(key=lambda entry: entry.path.suffix == ".txt")
+    folders: dict[Path, dict[str, str]] = defaultdict(dict)
+    for entry in entries if metadata else ():
+        folders[entry.path.parent][entry.path.name.lower()] = entry.href
     items = []
     for mtl in {entry.path.with_suffix(""): entry for entry in metadata}.values():
-        files = {e.path.name.lower(): e.href for e in entries if e.path.parent == mtl.path.parent}
         origin = str(mtl.archive or mtl.path)
         try:
             groups = _groups(decode(mtl.read(), origin), mtl.path.suffix.lower(), origin)
-            items.append(_item(groups, files, origin))
+            items.append(_item(groups, folders[mtl.path.parent], origin))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, ElementTree.ParseError) as error:
