@@ -117,7 +117,7 @@ def test_a_page_of_pure_noise_stays_under_ten_megabytes(tmp_path):
         save(drawn.pictures, date, 0.45 * (random.random(shape) < 0.5))
     page = page_of(drawn.write())
     assert page.count("<article") == 18
-    assert 4e6 < len(page) < 10e6
+    assert 3e6 < len(page) < 7e6  # which leaves room for the three class maps that it lacks
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,8 @@ from cloudburn.outputs.report.colours import NO_DATA_GREY, Classes
 from cloudburn.outputs.report.views import View
 
 _LOSSLESS_PIXELS = 160**2
+_QUALITIES = (85, 70, 50, 30, 15)
+_CHARACTERS_PER_PIXEL = 0.5  # so that all of a page's photos come to under 6 MB
 
 Legend = Sequence[tuple[str, str]]
 
@@ -48,16 +50,21 @@ class ScaleBar(NamedTuple):
     percent: float
 
 
-def _data_url(image: Image.Image, kind: str) -> str:
+def _data_url(image: Image.Image, kind: str, quality: int | None = None) -> str:
     buffer = io.BytesIO()
-    image.save(buffer, kind, quality=85, compress_level=3)
+    image.save(buffer, kind, quality=quality, compress_level=3)
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def photo(title: str, pixels: np.ndarray, view: View) -> Figure:
-    """Small pictures stay lossless, since they are shown enlarged."""
-    kind = "png" if math.prod(view.shape) <= _LOSSLESS_PIXELS else "jpeg"
-    return Figure(title, _data_url(Image.fromarray(pixels), kind), view)
+    """Small pictures stay lossless, since they are shown enlarged. Others keep to a budget."""
+    image, size = Image.fromarray(pixels), math.prod(view.shape)
+    if size <= _LOSSLESS_PIXELS:
+        return Figure(title, _data_url(image, "png"), view)
+    for quality in _QUALITIES:
+        if len(source := _data_url(image, "jpeg", quality)) <= _CHARACTERS_PER_PIXEL * size:
+            break
+    return Figure(title, source, view)
 
 
 def _paletted(codes: np.ndarray, palette: np.ndarray) -> str:

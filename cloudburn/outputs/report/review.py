@@ -14,7 +14,7 @@ from cloudburn.outputs.report.views import View
 
 _IN_EACH_GROUP = 6
 _CLOSE_UP_PIXELS = {"least": 48, "most": 400}
-_VERTICES_PER_PIXEL = 40  # of a view's longer side; this bounds the page's size
+_VERTICES_PER_PIXEL = 25  # of a view's longer side; this bounds the page's size
 _ALWAYS_DRAWN = 200  # rings, even if each is only a dot
 
 
