@@ -160,7 +160,20 @@ INDICES["rbr"] = replace(INDICES["dnbr"], name="rbr", change=_relative_to_shifte
 
 
 def find(name: str, *, two_dates: bool = False) -> Index:
-    """The index of that name; with two dates a one-date name means its change."""
+    """Look up an index by its name.
+
+    Parameters
+    ----------
+    name : str
+        A key of `INDICES`, in any case.
+    two_dates : bool
+        Whether there are two dates. The name of a one-date index then means its change.
+
+    Returns
+    -------
+    Index
+        Its bands, formula and range.
+    """
     index = INDICES[choose("index", name, INDICES)]
     if index.change is None:
         return index.differenced() if two_dates else index

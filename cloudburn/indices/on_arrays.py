@@ -35,7 +35,18 @@ def _stored_bands(data: xr.Dataset | xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def reflectance_bands(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The known bands of a Dataset, in any case, as scaled float32."""
+    """The bands that cloudburn knows, under its own names.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Bands named in any case, with any ``scale_factor``, ``add_offset`` and ``nodata``.
+
+    Returns
+    -------
+    dict of str to xarray.DataArray
+        Float32 reflectance, with NaN for nodata.
+    """
     return {name: _scaled(band) for name, band in _stored_bands(data).items()}
 
 
@@ -56,6 +67,25 @@ def _hold_raw_numbers(arrays: Iterable[np.ndarray]) -> bool:
 
 
 def check_scaled(what: str, arrays: Iterable[np.ndarray]) -> None:
+    """Refuse stored numbers where reflectance from 0 to 1 is needed.
+
+    Parameters
+    ----------
+    what : str
+        What needs it, to begin the message with.
+    arrays : iterable of numpy.ndarray
+        The bands.
+
+    Returns
+    -------
+    None
+        If the bands can be reflectance.
+
+    Raises
+    ------
+    InputError
+        If a value is above 10.
+    """
     if _hold_raw_numbers(arrays):
         raise InputError(
             f"{what} needs reflectance from 0 to 1, but the bands hold values above 10. Apply "
