@@ -11,6 +11,7 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.classify.flags import FAINT_SEED, OPEN, SEED, has
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.season.history import CHANGED, CONFIRM_DAYS, History, Picks, Shelved
+from cloudburn.season.ledger import Place
 from cloudburn.season.shelf import Shelf
 
 _SEEDS = SEED | FAINT_SEED
@@ -22,13 +23,14 @@ _SEASONAL_SHARE = 0.8  # of a change, that the year before must have shown to ex
 class Survey(NamedTuple):
     """A day's `clear` pixels, how many of them are `paired` with each earlier day, and its seeds.
 
-    No look after the day `until` can take a seed away.
+    Only a look in the `changed` chunks, up to the day `until`, can take a seed away.
     """
 
     clear: int
     paired: Counter[int]
     seeds: int
     until: int
+    changed: frozenset[Place]
 
     def plus(self, other: "Survey") -> "Survey":
         return Survey(
@@ -36,6 +38,7 @@ class Survey(NamedTuple):
             self.paired + other.paired,
             self.seeds + other.seeds,
             max(self.until, other.until),
+            self.changed | other.changed,
         )
 
     def paired_since(self) -> int | None:
@@ -102,7 +105,9 @@ class Detector:
             seeds = seeds & ~history.faded(day, before, now, later)
             until = later.furthest(day, day + CONFIRM_DAYS)
         paired = Counter({history.days[position]: n for position, n in before.counts().items()})
-        return Survey(int(np.count_nonzero(now.found)), paired, int(np.count_nonzero(seeds)), until)
+        places = frozenset([history.tile.place] if until > day else [])
+        clear, lasting = (int(np.count_nonzero(mask)) for mask in (now.found, seeds))
+        return Survey(clear, paired, lasting, until, places)
 
     def _seasonal(
         self, history: History, day: int, before: Picks, now: Picks, seeds: np.ndarray

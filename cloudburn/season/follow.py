@@ -49,8 +49,8 @@ def _year_before(day: date) -> Dates:
     return Dates(then - timedelta(SEASON_DAYS), then + timedelta(SEASON_DAYS))
 
 
-def _overlap(one: Change | Look, other: Change | Look) -> bool:
-    return not set(one.places).isdisjoint(other.places)
+def _overlap(one: Iterable[Place], other: Iterable[Place]) -> bool:
+    return not set(one).isdisjoint(other)
 
 
 class _Follower:
@@ -59,12 +59,19 @@ class _Follower:
 
     def _inputs(self, change: Change) -> list[Look]:
         """The looks that bear on a day."""
-        spans = [Dates(change.since, change.until)]
-        spans += [_year_before(change.day)] if change.seeds else []
+        spans = [
+            (Dates(change.since, change.day), change.places),
+            (Dates(change.day, change.until), change.changed),
+        ]
+        if change.seeds:
+            spans.append((_year_before(change.day), change.places))
         looks = [
             look
             for look in self.ledger.looks.values()
-            if any(span.start <= look.day <= span.end for span in spans) and _overlap(look, change)
+            if any(
+                span.start <= look.day <= span.end and _overlap(look.places, places)
+                for span, places in spans
+            )
         ]
         return looks + ([self.ledger.baseline] if self.ledger.baseline else [])
 
@@ -75,7 +82,9 @@ class _Follower:
         """Against a fixed window every look shows a burn again, so it can be new only once."""
         gap = (change.day - other.day).days
         recent = 0 < gap <= REBURN_DAYS or (gap > 0 and bool(self.season.job.pre))
-        return (recent or (gap == 0 and bool(other.settled))) and _overlap(change, other)
+        return (recent or (gap == 0 and bool(other.settled))) and _overlap(
+            change.places, other.places
+        )
 
     def _earlier(self, change: Change) -> list[Change]:
         known = self.ledger.changes_in_order()
@@ -135,7 +144,12 @@ class _Follower:
         if survey.clear and not self.season.job.pre:
             served = survey.paired_since() or self.season.detector.oldest(day_number(change.day))
             since = min(since, day_of(served))
-        found = {"since": since, "until": day_of(survey.until), "seeds": survey.seeds}
+        found = {
+            "since": since,
+            "until": day_of(survey.until),
+            "seeds": survey.seeds,
+            "changed": sorted(survey.changed),
+        }
         return change.model_copy(update=found)
 
     def gather_inputs(self, stale: list[Change]) -> list[Change]:

@@ -140,8 +140,8 @@ class Judge:
 
     def _map(
         self, day: int, around: Sequence[Around], work: Workspace
-    ) -> tuple[Mapped, da.Array, int]:
-        """The day's map, where a change faded, and the last day that those depend on."""
+    ) -> tuple[Mapped, da.Array, list[int]]:
+        """The day's map, where a change faded, and by chunk the last day that matters."""
         needs = self.detector.needs
         layers = {
             name: work.layer(name, kind, np.nan if kind.startswith("float") else 0)
@@ -151,7 +151,7 @@ class Judge:
         until = work.stage("evidence", evaluate, self.ground, extras=around, writes=layers.values())
         lazy = {name: layer.lazy(work.tiles) for name, layer in layers.items()}
         given = Inputs(self.job, needs, lazy, self.filtering, work.grid, work, self.training)
-        return make_map(given), lazy["faded"], max(until)
+        return make_map(given), lazy["faded"], until
 
     def judge(self, change: Change, around: Sequence[Around], work: Workspace) -> Change:
         """`change` with what the method finds on `work`'s chunks, which goes into its folder."""
@@ -176,9 +176,11 @@ class Judge:
         graded = mapped.layers["severity"].attrs["class_names"] if mapped.severity else {}
         hectares = save_pieces(shelf, burns, work.grid, work.tiles, kept, [*graded.values()][1:])
         storage.remove(work.url)
-        until = max([until, day_number(change.until), *(o.until for o in outcomes if o)])
+        until = [max(own, o.until if o else day) for own, o in zip(until, outcomes, strict=True)]
+        changed = {tile.place for tile, own in zip(work.tiles, until, strict=True) if own > day}
         found = {
-            "until": day_of(until),
+            "until": max(change.until, day_of(max(until))),
+            "changed": sorted(changed.union(change.changed)),
             "burned": [chunk.place for chunk in kept],
             "layers": types,
             "hectares": hectares,

@@ -54,8 +54,9 @@ class Look(BaseModel):
 class Change(BaseModel):
     """What one day's looks showed. Only a day with seeds has a `folder`, for its `burned` chunks.
 
-    It was judged on the looks named in `inputs`, which were all those from `since` to `until` and,
-    if it had `seeds`, those of a year before. It built on the changes in the `earlier` folders.
+    It was judged on the looks named in `inputs`: all from `since` to its day, later ones up to
+    `until` in the `changed` chunks and, if it had `seeds`, those of a year before. It built on the
+    changes in the `earlier` folders.
     The burns that an earlier release found in a scene are `settled` under that scene's key.
     """
 
@@ -63,6 +64,7 @@ class Change(BaseModel):
     since: date
     until: date
     places: list[Place]
+    changed: list[Place] = []
     inputs: list[str] = []
     earlier: list[str] = []
     seeds: int = 0
