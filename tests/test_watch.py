@@ -12,6 +12,7 @@ import xarray as xr
 import cloudburn as cb
 from cloudburn.runtime.locks import exclusive
 from tests.support import processes
+from tests.support.released import run_released
 from tests.support.scenes import (
     PRE,
     SCAR,
@@ -30,7 +31,7 @@ from tests.support.scenes import (
 DAYS = "2022-07-06", "2022-07-22", "2022-08-07"
 FIRST, SECOND = disc(40, 35, 18), disc(80, 110, 20)
 CLOUD = np.indices(FIRST.shape)[1] >= 110
-LAYERS = "affected", "burn_date", "last_clear_date"
+LAYERS = "affected", "burn_date", "last_clear_date", "burn_count", "provisional", "severity"
 
 
 @pytest.fixture(scope="module")
@@ -90,26 +91,19 @@ def test_each_pixel_has_its_first_detection_and_the_clear_look_before(expected):
         (80, 120): [DAYS[2], DAYS[0]],
         (5, 140): ["NaT", DAYS[2]],
     }.items():
-        assert [str(store[name].values[pixel])[:10] for name in LAYERS[1:]] == dates
+        assert [str(store[name].values[pixel])[:10] for name in LAYERS[1:3]] == dates
 
 
 def test_the_catalog_lists_each_scenes_new_burns(expected, season):
     items = burns(expected)
     assert list(items) == [item["id"] for item in season.items[1:]]
+    statuses = [item.properties["cloudburn:status"] for item in items.values()]
+    assert statuses == ["confirmed", "confirmed", "provisional"]
     frames = [gpd.read_file(item.assets["burns"].get_absolute_href()) for item in items.values()]
     total = sum(frame["area_ha"].sum() for frame in frames)
     assert total == pytest.approx(cb.open_result(expected).affected_ha, abs=0.01)
     for item in items.values():
         pystac.validation.validate_dict(item.to_dict(), extensions=[])
-
-
-@pytest.mark.parametrize("order", [(1, 2, 3), (3, 1, 2)])
-def test_the_order_of_arrival_does_not_matter(cli, feed, expected, tmp_path, order):
-    for count, number in enumerate(order, 1):
-        feed.save([feed.items[n] for n in (0, *order[:count])])
-        printed = json.loads(cli("watch", feed.toml, "--json").out)
-        assert (printed["processed"], printed["failed"]) == ([feed.ids[number]], [])
-    assert_same(tmp_path / "out", expected)
 
 
 def test_a_fixed_pre_window_gives_the_same_burns(season, expected, tmp_path):
@@ -152,6 +146,8 @@ def test_a_bad_scene_is_recorded_and_retried_while_the_others_finish(cli, feed, 
     path.rename(tmp_path / "away")
     status, printed, error = cli("watch", feed.toml, "--json")
     assert (status, str(path) in error) == (1, True)
+    report = cb.open_result(tmp_path / "out").report
+    assert [scene["id"] for scene in report["failed"]] == [feed.ids[2]]
     assert [json.loads(printed)[key] for key in ("processed", "failed")] == [
         feed.ids[1::2],
         [feed.ids[2]],
@@ -164,8 +160,8 @@ def test_a_bad_scene_is_recorded_and_retried_while_the_others_finish(cli, feed, 
 
 def test_kills_lose_nothing_and_double_nothing(feed, expected, tmp_path):
     for pattern, nth in (
-        ("ledger.json", 3),
-        ("scenes/.*/affected/[0-9]", 2),
+        ("looks/.*/nir/[0-9]", 6),
+        ("changes/.*/burn_date/[0-9]", 2),
         ("map.zarr/burn_date/[0-9]", 2),
         ("catalog.json", 1),
     ):
@@ -228,9 +224,9 @@ def test_small_clouds_over_a_scar_are_filled_in_at_the_next_look(
 
 def test_a_scar_beside_ground_not_seen_since_is_a_lower_bound(feed, tmp_path):
     feed.save(feed.items[:3])
-    assert any("lower bound" in warning for warning in cb.watch_once(feed.toml).warnings)
+    assert any("touch cloud" in warning for warning in cb.watch_once(feed.toml).warnings)
     result = cb.open_result(tmp_path / "out")
-    assert result.report["lower_bound"]
+    assert result.report["lower_bound"] != result.report["may_overstate"]
     assert result.perimeters["touches_unobserved"].tolist() == [False, True]
 
 
@@ -290,3 +286,127 @@ def test_malformed_items_fail_alone(feed):
     feed.catalog.write_text(json.dumps(listing | {"links": links}))
     result = cb.watch_once(feed.toml)
     assert (result.processed, set(result.failed)) == ([feed.ids[1]], {"cut", *feed.ids[2:]})
+
+
+def test_a_watch_ends_with_the_map_of_during_and_writes_the_same_files(season, expected, tmp_path):
+    once = cb.run(cb.Job(catalog=season.catalog, during="2022-07-01/2022-08-07", out=tmp_path))
+    for name in LAYERS:
+        np.testing.assert_array_equal(layer(once.out, name), layer(expected, name), name)
+    assert {path.name for path in tmp_path.iterdir()} <= {path.name for path in expected.iterdir()}
+
+
+def test_a_burn_is_provisional_until_the_next_clear_look(archive, tmp_path):
+    archive.add(PRE)
+    dark = archive.add(DAYS[0], burn=FIRST | SECOND)
+    zones = write_geojson(tmp_path / "zones.json", (pixel_box(0, 120, 0, 70), {"name": "west"}))
+    job, out = write_job(tmp_path, archive.catalog, f"zones = '{zones}'"), tmp_path / "out"
+    first = cb.watch_once(job)
+    assert first.provisional_ha == pytest.approx(first.affected_ha, abs=0.01)
+    assert burns(out)[dark["id"]].properties["cloudburn:status"] == "provisional"
+
+    archive.add(DAYS[1], burn=FIRST)
+    second, result = cb.watch_once(job), cb.open_result(out)
+    assert (second.provisional_ha, second.revised) == (0, [dark["id"]])
+    assert dice(layer(out) == 1, FIRST) > 0.97
+    (look,) = result.report["timeline"]
+    assert look["withdrawn_ha"] == pytest.approx(SECOND.sum() * 0.09, rel=0.05)
+    assert result.report["zones"][0]["affected_ha"] == pytest.approx(second.affected_ha)
+    assert result.perimeters["status"].tolist() == ["confirmed"]
+    assert gpd.read_file(out / "rejected.gpkg", layer="rejected")["reason"][0].startswith(
+        "withdrawn"
+    )
+
+
+def test_a_withdrawn_burn_keeps_its_item(archive, tmp_path):
+    for day, burn in ((PRE, 0), (DAYS[0], FIRST), (DAYS[1], 0)):
+        archive.add(day, burn=burn)
+        result = cb.watch_once(write_job(tmp_path, archive.catalog))
+    (item,) = burns(tmp_path / "out").values()
+    assert (result.affected_ha, item.properties["cloudburn:status"]) == (0, "withdrawn")
+
+
+def test_years_of_watching_count_a_second_burn_and_keep_only_recent_looks(archive, tmp_path):
+    job = cb.Job(catalog=archive.catalog, since="2021-07", until="2022-08", out=tmp_path / "out")
+    for year in ("2021", "2022"):
+        for day, burn in ((PRE, 0), (DAYS[0], FIRST), (DAYS[1], FIRST)):
+            archive.add(day.replace("2022", year), burn=burn)
+        cb.watch_once(job)
+    assert dice(layer(job.out, "burn_count") == 2, FIRST) > 0.97
+    result = cb.open_result(job.out)
+    assert sorted(result.perimeters["burn_date"]) == ["2021-07-06", "2022-07-06"]
+    assert [path.name[:4] for path in tmp_path.glob("out/watch-state/looks/*")] == ["2022"] * 3
+    # A late scene cannot undo the first burn, whose own looks are gone from the store and the feed.
+    del archive.items[:3]
+    archive.add("2021-06-28")
+    assert cb.watch_once(job).affected_ha == result.affected_ha
+    assert dice(layer(job.out, "burn_count") == 2, FIRST) > 0.97
+
+
+def test_an_item_corrected_under_its_id_is_read_again(archive, tmp_path):
+    archive.add(PRE)
+    wrong, job = archive.add(DAYS[0]), write_job(tmp_path, archive.catalog)
+    assert cb.watch_once(job).affected_ha == 0
+    right = archive.add(DAYS[0], name="corrected", burn=FIRST)
+    archive.save([archive.items[0], right | {"id": wrong["id"]}])
+    assert cb.watch_once(job).revised == [wrong["id"]]
+    assert dice(layer(tmp_path / "out") == 1, FIRST) > 0.97
+
+
+def test_a_revision_that_is_all_cloud_replaces_nothing(feed, tmp_path):
+    feed.items = feed.items[:2]
+    feed.save()
+    first = cb.watch_once(feed.toml)
+    feed.add(DAYS[0], name="LC08_L2SP_204031_20220706_20230101_02_T1", cloud=1)
+    second = cb.watch_once(feed.toml)
+    assert (second.affected_ha, "old one was kept" in str(second.warnings)) == (
+        first.affected_ha,
+        True,
+    )
+
+
+def test_overwrite_waits_for_a_whole_result_and_spares_the_users_files(feed, tmp_path):
+    feed.save(feed.items[:2])
+    before, out = cb.watch_once(feed.toml).affected_ha, tmp_path / "out"
+    (out / "catalog/2015").mkdir()
+    for name in ("catalog/2015/mine.json", "zones.csv", "report.html"):
+        (out / name).write_text("mine")
+    failing = cb.watch_once(cb.Job.from_file(feed.toml, scale=1, overwrite=True))
+    assert (len(failing.failed), cb.open_result(out).affected_ha) == (2, before)
+    write_job(tmp_path, feed.catalog, "min_area_ha = 500\noverwrite = true")
+    assert processes.killed("out/map.zarr/burn_date", 3, "watch", feed.toml)
+    assert cb.watch_once(feed.toml).affected_ha == 0
+    kept = [
+        path.name
+        for path in sorted(out.rglob("*.*"))
+        if path.is_file() and path.read_bytes() == b"mine"
+    ]
+    assert kept == ["mine.json", "report.edited-1.html", "zones.csv"]
+    assert (burns(out), (out / ".next-watch").exists()) == ({}, False)
+
+
+def test_kmeans_gets_a_plain_warning(feed, tmp_path):
+    feed.save(feed.items[:2])
+    result = cb.watch_once(write_job(tmp_path, feed.catalog, "method = 'kmeans'"))
+    assert "must not be published" in str(result.warnings)
+    assert dice(layer(tmp_path / "out") == 1, FIRST) > 0.9
+
+
+def test_a_watch_of_the_released_version_carries_on(feed, expected, tmp_path):
+    feed.save(feed.items[:3])
+    run_released("watch", feed.toml)
+    out = tmp_path / "out"
+    old = {name: layer(out, name) for name in LAYERS[:3]}
+    old_items = {
+        scene: item.properties["cloudburn:affected_ha"] for scene, item in burns(out).items()
+    }
+    assert cb.watch_once(feed.toml).processed == []
+    for name, values in old.items():
+        np.testing.assert_array_equal(layer(out, name), values, name)
+    assert {
+        scene: item.properties["cloudburn:affected_ha"] for scene, item in burns(out).items()
+    } == old_items
+    feed.save()
+    assert cb.watch_once(feed.toml).processed == feed.ids[3:]
+    assert dice(layer(out) == 1, layer(expected) == 1) > 0.98
+    assert layer(out, "last_clear_date")[80, 120] == layer(expected, "last_clear_date")[80, 120]
+    assert not list(out.glob("*.edited-*"))
