@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import threading
 import time
 from asyncio import CancelledError
@@ -25,7 +26,8 @@ _MALLOC = ("MALLOC_TRIM_THRESHOLD_", 2**28), ("MALLOC_MMAP_THRESHOLD_", 2**25)
 
 
 def _active_client() -> Any:
-    # Without importing distributed, which a run on threads has no use for.
+    if "distributed" not in sys.modules:
+        return None  # asking Dask would import it, which a run on threads has no use for
     return getattr(dask.base.get_scheduler(), "__self__", None)
 
 
