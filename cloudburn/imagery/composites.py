@@ -1,6 +1,6 @@
 """The median of each pixel's clear looks, which remembers when they were taken."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
@@ -133,7 +133,8 @@ def _of_stack(
 ) -> tuple[dict[str, da.Array], da.Array, da.Array]:
     """The bands, the days, and the `Median`s that hold the days."""
     reaching, chunks = stack.reaching(), regular_chunks(stack.grid.shape, stack.chunk)
-    by_tile = partial(map_tiles, chunks=chunks, tiles=list(reaching))
+    # The chunks of the first two arrays are objects, which only the next step takes.
+    by_tile: Callable[..., da.Array] = partial(map_tiles, chunks=chunks, tiles=list(reaching))
     masks = by_tile(stack.masks, dtype=object, extras=list(reaching.values()))
     found: dict[Hashable, da.Array] = {}
     for group in [bands] if together else [[band] for band in bands]:

@@ -111,7 +111,7 @@ class CubeSource(Source):
     def _telling_band(self, job: Job) -> str:
         """A band whose values show how the cube is scaled."""
         known = {name: band.assets[0] for name, band in recognise(self._names).bands.items()}
-        known |= {self._cube[name].attrs.get("common_name"): name for name in self._names}
+        known |= {str(self._cube[name].attrs.get("common_name")): name for name in self._names}
         known |= {name: key for name, key in (job.assets or {}).items() if key in self._names}
         wanted = ("nir", "nir08", *generic().bands)
         return next((known[name] for name in wanted if name in known), self._names[0])
@@ -124,7 +124,7 @@ class CubeSource(Source):
 
     def _properties(self, step: int) -> Item:
         """stackstac keeps the items' properties as coordinates."""
-        properties = {}
+        properties: Item = {}
         for name, coordinate in self._cube.coords.items():
             if coordinate.dims in ((), ("time",)) and coordinate.dtype.kind != "M":
                 value = np.asarray(

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -51,7 +51,7 @@ class ArrayDataset:
         return np.array(values, values.dtype.newbyteorder("="), order="C")
 
 
-Dataset = DatasetReader | ArrayDataset
+Dataset: TypeAlias = DatasetReader | ArrayDataset
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

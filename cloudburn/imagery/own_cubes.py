@@ -129,7 +129,7 @@ def _with_times(cube: xr.Dataset) -> xr.Dataset:
     if np.isnat(times.values).any():
         raise InputError("Some of the cube's time steps have no date.")
     if not times.ndim:
-        return cube.drop_vars(dated[0]).expand_dims(time=[times.values])
+        return cube.drop_vars(dated[:1]).expand_dims(time=[times.values])
     cube = cube.drop_vars([dated[0], "time"], errors="ignore")
     if times.dims[0] != "time":
         cube = cube.rename_dims({times.dims[0]: "time"})

@@ -82,7 +82,9 @@ class _Scaling:
         blank_zero |= (asset.fill is None and dataset.nodata is None) or offset < _NO_GROUND
         zero = 0.0 if blank_zero and name not in _SIGNED else np.nan
         kind = np.dtype(dataset.dtypes[asset.band - 1])
-        saturated = float(np.iinfo(kind).max) if kind.kind in "iu" and kind.itemsize > 1 else np.nan
+        saturated = (
+            float(np.iinfo(kind.name).max) if kind.kind in "iu" and kind.itemsize > 1 else np.nan
+        )
         lowest = _DARKEST - (name in _SIGNED)
         return cls(
             asset.band, float(scale), float(offset), (stated, tagged, zero, saturated), lowest

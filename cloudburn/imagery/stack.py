@@ -143,7 +143,8 @@ def _stacked(
     chunk: int,
 ) -> da.Array:
     """A window of the grid on (time, band, y, x)."""
-    epsg, items, planes = _epsg(grid.crs), [], {}
+    epsg, items = _epsg(grid.crs), []
+    planes: dict[str, tuple[Scene, str, np.ndarray | None]] = {}
     for number, (scene, box, mask) in enumerate(zip(scenes, boxes, masks, strict=True)):
         # One file can hold several bands, and serve several items.
         urls = {band: f"{_href(scene, band)}#{number}/{band}" for band in bands}

@@ -193,12 +193,3 @@ def store_layers(
         warn(f"Scene {scene} was left out. {reason}")
     _judge(plan, summaries)
     return Imagery({name: layer.lazy(work.tiles) for name, layer in layers.items()}, skipped)
-
-
-def read_imagery(
-    plan: Plan, work: Workspace, *, pictures: bool = False
-) -> tuple[dict[str, da.Array], dict[str, int]]:
-    after = composite(plan.load(plan.post), together=True)
-    before = composite(plan.load(plan.pre), together=True) if plan.pre else None
-    passed = dict.fromkeys(("inside", "post", "pre", "observed"), 1) | {"bright": 0}
-    return store_layers(after, before, plan, work, pictures=pictures).layers, passed

@@ -67,7 +67,7 @@ class Windows:
 
     @cached_property
     def _before(self) -> Bands | None:
-        return self.pre and _sampled(self.pre.bands | {DAY: self.pre.last_day})
+        return _sampled(self.pre.bands | {DAY: self.pre.last_day}) if self.pre else None
 
     @property
     def _noticeable(self) -> float:
