@@ -1,7 +1,7 @@
 """The median of each pixel's clear looks, which remembers when they were taken."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -10,39 +10,15 @@ import numpy as np
 import xarray as xr
 
 from cloudburn.chunked.tiles import Tile, map_tiles, regular_chunks
-from cloudburn.errors import InputError, ReadError, ScaleError
-from cloudburn.imagery import medians, value_checks
-from cloudburn.imagery.reflectance import Bands
+from cloudburn.errors import InputError
+from cloudburn.imagery import medians
+from cloudburn.imagery.chunk_medians import Median, by_day, dating_band, day_numbers, median_of_tile
 from cloudburn.imagery.stack import Stack, source_of
 from cloudburn.inputs.arrays import as_float
 
 Cube = TypeVar("Cube", xr.Dataset, xr.DataArray)
-END_STRIDE = 2
 _MEMORY = "cloudburn_composite"
 _FIRST_DAY, _LAST_DAY = "time_coverage_start", "time_coverage_end"
-_NAN = np.float32("nan")
-
-
-@dataclass
-class Median:
-    """One chunk of a composite, with what the checks of a job need to know of its looks.
-
-    `last_day` is in days since 1970. With looks of several days, `first` and `last` hold the first
-    and last clear one of every `END_STRIDE`th pixel, and `first_day` dates the first. `tallies`
-    and `failed`, which says why a scene could not be read, go by the scenes' ids.
-    """
-
-    bands: Bands
-    last_day: np.ndarray
-    first_day: np.ndarray | None = None
-    first: Bands = field(default_factory=dict)
-    last: Bands = field(default_factory=dict)
-    tallies: dict[str, value_checks.Tally] = field(default_factory=dict)
-    failed: dict[str, str] = field(default_factory=dict)
-
-    @classmethod
-    def of_nothing(cls, bands: Iterable[str], tile: Tile) -> "Median":
-        return cls({band: np.full(tile.shape, _NAN) for band in bands}, np.full(tile.shape, _NAN))
 
 
 @dataclass(frozen=True)
@@ -51,77 +27,6 @@ class _Memory:
 
     days: xr.DataArray | None
     medians: da.Array | None = None
-
-
-def _dating_band(bands: Sequence[Hashable]) -> Hashable:
-    """The band whose gaps say which looks a pixel used. Nearly every index needs the same one."""
-    return "nir" if "nir" in bands else bands[0]
-
-
-def _day_numbers(times: np.ndarray) -> np.ndarray:
-    return times.astype("datetime64[D]").astype(np.float32)
-
-
-def _by_day(planes: Iterator[np.ndarray], days: np.ndarray) -> np.ndarray:
-    """One look a day, from a plane for each of `days`, in order.
-
-    Scenes of one day overlap with the same observation, which must not count twice.
-    """
-    first, slots = next(planes), np.unique(days, return_inverse=True)[1]
-    if len(days) == 1:
-        return first[None]
-    looks = np.empty((slots[-1] + 1, *first.shape), np.float32)
-    looks[0] = first
-    for number in range(1, len(days)):
-        look = looks[slots[number]]
-        same_day = slots[number] == slots[number - 1]
-        np.copyto(look, next(planes), where=np.isnan(look) if same_day else True)
-    return looks
-
-
-def _median_of_tile(
-    stack: Stack,
-    bands: Sequence[str],
-    tile: Tile,
-    masks: Mapping[int, np.ndarray | ReadError],
-) -> Median:
-    """It takes a band at a time, so that memory grows by only one plane for each day."""
-    failed: dict[str, str] = {}
-
-    def checked(position: int, values: np.ndarray | ReadError, instead: object) -> np.ndarray:
-        if not isinstance(values, ReadError):
-            return values
-        if not stack.tolerant or isinstance(values, ScaleError):
-            raise values
-        failed.setdefault(stack.scenes[position].id, str(values))
-        return np.full(tile.shape, instead)
-
-    clear = {n: mask for n, found in masks.items() if (mask := checked(n, found, False)).any()}
-    if not clear:
-        return replace(Median.of_nothing(bands, tile), failed=failed)
-    days = _day_numbers(np.array([stack.scenes[n].day for n in clear], "datetime64[D]"))
-    planes = stack.planes(tile, clear, [(n, band) for band in bands for n in clear])
-    samples: dict[int, Bands] = {n: {} for n in clear}
-
-    def planes_of(band: str) -> Iterator[np.ndarray]:
-        for position in clear:
-            values = checked(position, next(planes), _NAN)
-            samples[position][band] = value_checks.sample(values, stack.grid, tile)
-            yield values
-
-    found, distinct = Median({}, np.empty(0), failed=failed), np.unique(days)
-    for band in bands:
-        looks = _by_day(planes_of(band), days)
-        found.bands[band] = medians.median(looks)
-        if band == _dating_band(bands):
-            found.last_day = medians.last_day(looks, distinct)
-            if len(looks) > 1:
-                found.first_day = medians.last_day(looks[::-1], distinct[::-1])
-        if len(looks) > 1:
-            found.first[band], found.last[band] = medians.ends(looks, END_STRIDE)
-        del looks
-    found.tallies = {stack.scenes[n].id: value_checks.tally(s) for n, s in samples.items()}
-    return found
 
 
 def _band_of(band: str | None, _: Tile, found: Median) -> np.ndarray:
@@ -138,13 +43,13 @@ def _of_stack(
     masks = by_tile(stack.masks, dtype=object, extras=list(reaching.values()))
     found: dict[Hashable, da.Array] = {}
     for group in [bands] if together else [[band] for band in bands]:
-        of_group = by_tile(partial(_median_of_tile, stack, group), masks, dtype=object)
+        of_group = by_tile(partial(median_of_tile, stack, group), masks, dtype=object)
         found |= dict.fromkeys(group, of_group)
 
     def plane(band: str | None, source: da.Array) -> da.Array:
         return by_tile(partial(_band_of, band), source, dtype=np.float32, fill=np.nan)
 
-    dating = found[_dating_band(bands)]
+    dating = found[dating_band(bands)]
     return {band: plane(band, found[band]) for band in bands}, plane(None, dating), dating
 
 
@@ -160,7 +65,7 @@ def _as_stack(variables: Sequence[xr.DataArray]) -> tuple[Stack, list[str]] | No
 
 def _median_of_block(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     planes = (np.atleast_1d(plane) for plane in np.moveaxis(values, -1, 0))
-    return medians.median(_by_day(planes, days)).reshape(values.shape[:-1])
+    return medians.median(by_day(planes, days)).reshape(values.shape[:-1])
 
 
 def _days_of_block(values: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -171,7 +76,7 @@ def _of_array(variable: xr.DataArray, dim: str, *, dates: bool = False) -> xr.Da
     """The median of any array, or the day of its last clear look."""
     ordered = as_float(variable.sortby(dim) if dim in variable.coords else variable)
     times = ordered[dim].values
-    days = _day_numbers(times) if times.dtype.kind == "M" else np.arange(times.size)
+    days = day_numbers(times) if times.dtype.kind == "M" else np.arange(times.size)
     return xr.apply_ufunc(
         partial(_days_of_block if dates else _median_of_block, days=days),
         ordered.chunk({dim: -1}) if ordered.chunks else ordered,
@@ -185,7 +90,7 @@ def _of_array(variable: xr.DataArray, dim: str, *, dates: bool = False) -> xr.Da
 def _composite_all(
     variables: Mapping[Hashable, xr.DataArray], dim: str, together: bool
 ) -> tuple[dict[Hashable, xr.DataArray], _Memory]:
-    dating = variables[_dating_band(list(variables))]
+    dating = variables[dating_band(list(variables))]
     if dim == "time" and (loaded := _as_stack(list(variables.values()))):
         planes, days, found = _of_stack(*loaded, together)
         place = {name: c for name, c in dating.coords.items() if dim not in c.dims}
@@ -271,7 +176,7 @@ def days_of(composite: xr.Dataset | xr.DataArray) -> xr.DataArray | None:
         day = time.values.ravel()[0]
     elif (day := _stated_day(composite.attrs.get(_LAST_DAY))) is None:
         return None
-    filled = xr.full_like(plane, _day_numbers(np.array(day)), np.float32)
+    filled = xr.full_like(plane, day_numbers(np.array(day)), np.float32)
     return filled.drop_attrs(deep=False).rename("day")
 
 

@@ -24,7 +24,8 @@ from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, Grid
 from cloudburn.imagery.opening import ArrayAsset
 from cloudburn.imagery.own_cubes import BAND_TABLE, as_own_cube, open_cube
-from cloudburn.imagery.stack import reach_of, source_of
+from cloudburn.imagery.stack import source_of
+from cloudburn.imagery.stackstac_hook import reach_of
 from cloudburn.inputs.area import Area
 from cloudburn.inputs.arrays import NODATA_KEYS
 from cloudburn.inputs.dates import Dates

@@ -21,7 +21,8 @@ from cloudburn.classify.needs import DAY, Needs
 from cloudburn.errors import ReadError, ScaleError, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery import value_checks
-from cloudburn.imagery.composites import Median, composite, medians_of
+from cloudburn.imagery.chunk_medians import Median
+from cloudburn.imagery.composites import composite, medians_of
 from cloudburn.outputs.report.previews import Quicklooks, colour_bands
 from cloudburn.pipeline import imagery_checks, window_checks
 from cloudburn.pipeline.plan import Plan, digest

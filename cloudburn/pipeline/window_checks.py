@@ -15,7 +15,7 @@ from cloudburn.classify.mapping import Mapped
 from cloudburn.classify.methods.registry import METHODS
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.errors import InputError, collecting_warnings, warn
-from cloudburn.imagery.composites import END_STRIDE, Median
+from cloudburn.imagery.chunk_medians import END_STRIDE, Median
 from cloudburn.imagery.reflectance import Bands
 from cloudburn.job import Job
 from cloudburn.pipeline.plan import Plan
