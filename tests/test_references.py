@@ -66,6 +66,12 @@ def test_one_fire_of_other_dates_is_scored_with_a_warning_and_many_are_refused()
         answers(layer_of(year=[2001, 2010]))
 
 
+def test_without_dates_one_season_is_scored_and_two_are_asked_about():
+    assert answers(layer_of(date=["2019-11-20", "2020-02-03"]), None) == [1, 1, 0, 0]
+    with pytest.raises(cb.InputError, match="--during"):
+        answers(layer_of(date=["2021-08-20", "2022-07-03"]), None)
+
+
 def test_assess_takes_the_dates_from_a_result_and_asks_for_those_of_another_map(
     mapped, cli, tmp_path
 ):

@@ -91,7 +91,8 @@ def _fires(frame: gpd.GeoDataFrame) -> list[_Fire | None]:
 
 def _one_season(fires: list[_Fire | None]) -> bool:
     starts = [fire.began.start for fire in fires if fire]
-    return not starts or max(starts) - min(starts) < _YEAR
+    first, last = min(starts, default=date.min), max(starts, default=date.min)
+    return first.year == last.year or last - first < _YEAR / 2  # a southern summer spans two
 
 
 def _years(fires: list[_Fire | None]) -> str:
@@ -133,13 +134,12 @@ def of_the_dates(
             )
         # No dated fire is surely of these dates, so the doubtful ones must be what was mapped.
         current = [doubt or not fire for doubt, fire in zip(burning, fires, strict=True)]
-    kept = {
-        row: answer if now else NOT_OBSERVED
-        for (row, answer), fire, now, doubt in zip(
-            answers.items(), fires, current, burning, strict=True
-        )
-        if now or doubt or not fire
-    }
+    kept = {}
+    for number, (row, answer) in enumerate(answers.items()):
+        if current[number]:
+            kept[row] = answer
+        elif burning[number] or fires[number] is None:
+            kept[row] = NOT_OBSERVED
     if others := [fire for fire, now in zip(fires, current, strict=True) if not now]:
         doubtful = len(kept) - sum(current)
         unscored = f" The ground of {doubtful}, undated or lit just before, is not scored."
