@@ -16,6 +16,7 @@ from cloudburn import antimeridian
 from cloudburn.errors import InputError
 
 if TYPE_CHECKING:
+    import dask.array as da
     import xarray as xr
 
 LONLAT = "EPSG:4326"
@@ -225,7 +226,7 @@ class Grid:
         """Coordinates that georeference an xarray object on this grid."""
         return {"y": self.y, "x": self.x, "spatial_ref": ((), 0, self.grid_mapping())}
 
-    def wrap(self, values: Any, name: str | None = None) -> xr.DataArray:
+    def wrap(self, values: np.ndarray | da.Array, name: str | None = None) -> xr.DataArray:
         """A NumPy or Dask array of this grid's shape as a georeferenced DataArray."""
         import rioxarray  # noqa: F401
         import xarray as xr
@@ -233,7 +234,7 @@ class Grid:
         return xr.DataArray(values, dims=("y", "x"), coords=self.coords(), name=name)
 
 
-def _earth_centred(longitude: Any, latitude: Any) -> np.ndarray:
+def _earth_centred(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     wgs84 = pyproj.Geod(ellps="WGS84")
     lon, lat = np.radians(longitude), np.radians(latitude)
     radius = wgs84.a / np.sqrt(1 - wgs84.es * np.sin(lat) ** 2)

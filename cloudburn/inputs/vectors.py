@@ -19,7 +19,7 @@ from shapely.geometry.base import BaseGeometry
 
 from cloudburn import antimeridian, storage
 from cloudburn.errors import InputError, choose, warn
-from cloudburn.grid import LONLAT, in_degrees, reproject
+from cloudburn.grid import LONLAT, in_degrees
 from cloudburn.inputs.points import read_points
 from cloudburn.inputs.text import decode, parse_json, read_file
 
@@ -48,7 +48,7 @@ def _only(names: list[str], wanted: str | None, name: str) -> str:
     return names[0]
 
 
-def _read_layer(source: Any, layer: str | None, name: str) -> gpd.GeoDataFrame:
+def _read_layer(source: str | bytes, layer: str | None, name: str) -> gpd.GeoDataFrame:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on ring order and measures
@@ -61,7 +61,7 @@ def _read_layer(source: Any, layer: str | None, name: str) -> gpd.GeoDataFrame:
         raise InputError(f"Cannot read {name} as a vector file: {reason}") from None
 
 
-def _is_sound(part: Any) -> bool:
+def _is_sound(part: object) -> bool:
     """Whether a GeoJSON geometry, or a list within it, has known types and finite numbers."""
     if isinstance(part, dict):
         inner = part.get("geometries", part.get("coordinates"))
@@ -242,11 +242,6 @@ def read_polygons(source: Any, what: str) -> gpd.GeoDataFrame:
     return polygons.reset_index(drop=True)
 
 
-def geometries_in(frame: gpd.GeoDataFrame, crs: str) -> list[BaseGeometry]:
-    source = frame.crs.to_wkt()
-    return [reproject(geometry, source, crs) for geometry in frame.geometry]
-
-
 def text_column(
     frame: gpd.GeoDataFrame, wanted: str | None, usual: tuple[str, ...]
 ) -> list[str] | None:
@@ -258,11 +253,12 @@ def text_column(
             return None
         wanted = present[0]
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         if pd.isna(value):
             return ""
-        whole = isinstance(value, float) and value.is_integer()
-        return str(int(value) if whole else value).strip()
+        if isinstance(value, float) and value.is_integer():
+            return str(int(value))
+        return str(value).strip()
 
     return [text(value) for value in frame[choose("column", wanted, columns)]]
 
