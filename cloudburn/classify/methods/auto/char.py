@@ -16,6 +16,8 @@ _YEAR = 365.25
 
 def gap_allowance(gap_days: np.ndarray) -> np.ndarray:
     """The odds to take off for all else that can darken the ground in this time."""
+    if gap_days.size and gap_days.min() == gap_days.max():
+        gap_days = gap_days[:1]  # the usual case, of one look in each window
     days = np.maximum(np.where(np.isnan(gap_days), limits.UNKNOWN_GAP_DAYS, gap_days), 1)
     doublings = np.log2(days / limits.USUAL_GAP_DAYS)
     return np.clip(limits.ODDS_PER_DOUBLING * doublings, 0, limits.MOST_GAP_ALLOWANCE)
@@ -55,7 +57,8 @@ class Char:
         asked = np.flatnonzero(
             land & (nbr < limits.GREENEST) & (post["nir"] < limits.BRIGHTEST_NIR)
         )
-        stored.put(asked, odds.encode(self.model.log_odds(asked, post) - limits.ONE_DATE_ALLOWANCE))
+        weighed = self.model.log_odds(asked, post) - limits.ONE_DATE_ALLOWANCE
+        stored.ravel()[asked] = odds.encode(weighed)
         flags = pack(
             seed=odds.at_least(stored, limits.SEED_ODDS) & (post["swir22"] < limits.BRIGHTEST_CHAR),
             faint=_black_grass(post) & odds.at_least(stored, limits.DOUBT_ODDS),
@@ -101,7 +104,7 @@ class NewChar:
         asked = np.flatnonzero(changed & (post["nir"] < limits.BRIGHTEST_NIR))
         weighed = self.model.log_odds(asked, post, pre) - gap_allowance(gap_days.take(asked))
         stored = np.full(change.shape, odds.encode(odds.LOWEST))
-        stored.put(asked, odds.encode(weighed))
+        stored.ravel()[asked] = odds.encode(weighed)
         seed = odds.at_least(stored, limits.SEED_ODDS) & (change > limits.SEED_CHANGE)
         open_ = odds.at_least(stored, limits.OPEN_ODDS) | (comparable & ~changed)
         far_apart = gap_days >= limits.LONG_GAP_DAYS
@@ -111,7 +114,8 @@ class NewChar:
         else:
             shaded = (pre["nir"] < limits.SHADOW_NIR) & (before > limits.PLAIN_NBR)
             hidden = ~comparable | shaded
-            unsettled = hidden | (change < limits.SPARSE_CHANGE)
+            darker = post["nir"] < limits.DARKER * pre["nir"]
+            unsettled = hidden | (darker & (change < limits.SPARSE_CHANGE))
             unsettled &= ~(wet | cloud(post, None) | odds.at_least(stored, limits.JOIN_ODDS))
             joining = _plain_by_itself(self.alone, post, pre, unsettled, hidden)
             stored.put(joining, odds.encode(limits.JOIN_ODDS))

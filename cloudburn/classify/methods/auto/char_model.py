@@ -10,6 +10,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
@@ -31,12 +32,32 @@ BAND_SETS = (
 
 _NOISE = 0.02  # added before the logarithm, so that errors on dark ground are not magnified
 _BRIGHTEST = 0.6
+_STEPS = 6000  # of 0.0001, as reflectance is stored
 _BLOCK = 512
 
 
 def logarithms(reflectance: np.ndarray) -> np.ndarray:
     """What the model takes of each band."""
     return np.log(np.clip(reflectance, 0, _BRIGHTEST) + np.float32(_NOISE))
+
+
+# Looking a logarithm up is several times faster than taking it. The last entry stands for NaN.
+_LOGARITHMS = logarithms(
+    np.append(np.arange(_STEPS + 1) * _BRIGHTEST / _STEPS, np.nan).astype("f4")
+)
+
+
+@numba.njit(cache=True, nogil=True)
+def _gather(plane: np.ndarray, places: np.ndarray, table: np.ndarray, into: np.ndarray) -> None:
+    scale, top = np.float32(_STEPS / _BRIGHTEST), np.float32(_STEPS)
+    for i in range(places.size):
+        into[i] = plane[np.uint64(places[i])]
+    steps = np.empty(places.size, np.uint32)
+    for i in range(places.size):
+        step = min(max(into[i] * scale + np.float32(0.5), np.float32(0)), top)
+        steps[i] = np.int32(step if into[i] == into[i] else top + np.float32(1))
+    for i in range(places.size):
+        into[i] = table[steps[i]]
 
 
 @numba.njit(cache=True, nogil=True)
@@ -54,7 +75,7 @@ def _weigh(inputs: np.ndarray, units: np.ndarray, intercept: float) -> np.ndarra
                     sums[i] += weight * values[i]
             weight = unit[-1]
             for i in range(block.size):
-                block[i] += weight * max(sums[i], np.float32(0))
+                block[i] += weight * (np.float32(0) if sums[i] < 0 else sums[i])
     return odds
 
 
@@ -70,8 +91,9 @@ class CharModel:
         """At the flat indices `places`. The later date comes first."""
         planes = [date[band] for date in dates for band in self.bands]
         inputs = np.empty((len(planes), places.size), np.float32)
-        for row, plane in zip(inputs, planes, strict=True):
-            row[:] = logarithms(plane.take(places))
+        if places.size:
+            for row, plane in zip(inputs, planes, strict=True):
+                _gather(np.require(plane, np.float32, ["C", "W"]).ravel(), places, _LOGARITHMS, row)
         return _weigh(inputs, np.array(self.units, np.float32), self.intercept)
 
 
@@ -80,7 +102,7 @@ def model_name(bands: Sequence[str], dates: int) -> str:
 
 
 @cache
-def _fits() -> dict[str, dict]:
+def _fits() -> dict[str, dict[str, Any]]:
     return json.loads(COEFFICIENTS.read_text(encoding="utf-8"))["models"]
 
 

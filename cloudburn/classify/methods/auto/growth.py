@@ -41,6 +41,9 @@ class _Levels(NamedTuple):
     absolute: bool = False
 
 
+_BACKGROUND, _DAMAGE, _STANDS_OUT, _ABSOLUTE = range(4)  # the columns of a table of `_Levels`
+
+
 def _levels(histograms: Histograms, centres: np.ndarray, recipe: Recipe) -> _Levels:
     core, rim, sure = histograms
     # Equal weights keep a huge fire from swamping its rim, and a rim from swamping a small fire.
@@ -64,10 +67,21 @@ def _levels(histograms: Histograms, centres: np.ndarray, recipe: Recipe) -> _Lev
 
 
 def _threshold(recipe: Recipe, levels: np.ndarray, distance: np.ndarray | float) -> np.ndarray:
-    background, damage = levels[..., 0], levels[..., 1]
+    background, damage = levels[..., _BACKGROUND], levels[..., _DAMAGE]
     share = np.interp(distance, _RAMP_CELLS, (recipe.near, recipe.far))
     step = share * np.maximum(damage - background, recipe.least_step / recipe.near)
     return np.clip(background + step, recipe.floor * share / recipe.near, recipe.cap)
+
+
+def _leaning(signal: np.ndarray, stored: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """The signal, raised where a pixel resembles char and lowered where it does not."""
+    least, even, most = limits.LEAN_ODDS
+    low, high = recipe.index.value_range
+    leaning = odds.decode_between(stored, least, most)
+    leaning -= even
+    leaning *= limits.LEAN_PER_ODDS * (high - low)
+    leaning += signal
+    return leaning
 
 
 def _growable(
@@ -83,21 +97,16 @@ def _growable(
     patch, distance = patches.nearest(tile)
     per_cell = _threshold(recipe, levels[patch], distance).astype(np.float32)
     threshold = patches.cells.spread(per_cell, tile)
-    growable, marked = signal > threshold, seeds.copy()
-    if stored is not None:
-        least, even, most = limits.LEAN_ODDS
-        lean = (
-            limits.LEAN_PER_ODDS
-            * np.ptp(recipe.index.value_range)
-            * (odds.DECODED.clip(least, most) - even)
-        )
-        growable = signal + lean.astype(np.float32)[stored] > threshold
+    if stored is None:
+        growable, marked = signal > threshold, seeds.copy()
+    else:
         plain = odds.at_least(stored, limits.JOIN_ODDS)
-        growable |= plain
-        marked += (plain & (seeds == 0)) * np.uint8(marks.PLAIN)
-    growable = growable & has(flags, OPEN) | (seeds == marks.KNOWN) | marks.is_sure(seeds)
+        growable = plain | (_leaning(signal, stored, recipe) > threshold)
+        marked = seeds + (plain & (seeds == 0)) * np.uint8(marks.PLAIN)
+    growable &= has(flags, OPEN)
+    growable |= (seeds == marks.KNOWN) | marks.is_sure(seeds)
     if (faint := seeds == marks.FAINT).any():
-        stands_out = patches.cells.spread(levels[patch, 2] > 0, tile)
+        stands_out = patches.cells.spread(levels[patch, _STANDS_OUT] > 0, tile)
         marked[faint & ~stands_out] = marks.NO_CONTRAST
     return marked | growable * np.uint8(marks.GROWABLE)
 
@@ -135,12 +144,12 @@ def grow_locally(
     histograms = patches.histograms(signal, counted, marks.is_sure(seeds), span, work.tiles)
     centres = bin_centres(span)
     levels = np.array([_levels(each, centres, recipe) for each in histograms])
-    kept = ~np.isnan(levels[:, 0])
+    kept = ~np.isnan(levels[:, _BACKGROUND])
     layers = [seeds, signal, flags] + ([] if stored is None else [stored])
     growable = partial(_growable, recipe, patches, levels)
     return Growth(
         work.keep("candidates", map_tiles(growable, *layers, dtype=np.uint8, tiles=work.tiles)),
         sign * _threshold(recipe, levels[kept], 0),
         int(np.sum(~kept)),
-        int(levels[:, 3].sum()),
+        int(levels[:, _ABSOLUTE].sum()),
     )

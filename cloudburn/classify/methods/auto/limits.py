@@ -32,6 +32,7 @@ BRIGHTEST_CHAR = 0.22  # at 2.2 µm on one date: brighter ground may be black so
 SHADOW_NIR = 0.11  # sunlit plants are brighter
 PLAIN_NBR, PLAIN_NIR = 0.15, 0.2  # char that needs no earlier date lies below both
 SPARSE_CHANGE = 0.2  # thin cover has no more NBR to lose
+DARKER = 0.9  # but its near infrared still falls, to this share or less
 NEW_CHAR_ODDS = 2.5  # sparse ground must have gained this much, or it is an older scar
 
 # An old scar, which has no char left.

@@ -3,6 +3,8 @@
 Seven bits hold the log-odds in eighths, and the eighth marks dates that are far apart.
 """
 
+from functools import cache
+
 import numpy as np
 
 LAYER = "odds"
@@ -22,5 +24,16 @@ def encode(odds: np.ndarray | float) -> np.ndarray:
     return np.minimum(steps, LONG_GAP - 1).astype(np.uint8)
 
 
+@cache
+def _level(odds: float) -> np.uint8:
+    return np.uint8(encode(odds))
+
+
 def at_least(stored: np.ndarray, odds: float) -> np.ndarray:
-    return (stored & np.uint8(LONG_GAP - 1)) >= encode(odds)
+    return (stored & np.uint8(LONG_GAP - 1)) >= _level(odds)
+
+
+def decode_between(stored: np.ndarray, least: float, most: float) -> np.ndarray:
+    """The odds as float32, clipped."""
+    levels = np.clip(stored & np.uint8(LONG_GAP - 1), _level(least), _level(most))
+    return (levels.view(np.int8) - np.int8(_ZERO)) * np.float32(1 / _STEPS)

@@ -26,8 +26,9 @@ _IS_EARLIER = has(np.arange(256), EARLIER)
 
 def _sure_groups(tile: Tile, flags: np.ndarray, stored: np.ndarray) -> tuple[Runs, np.ndarray]:
     runs = Runs(has(flags, SEED | EARLIER))
-    sums = sums_of(runs, flags, _IS_EARLIER), sums_of(runs, stored, odds.DECODED)
-    return runs, np.hstack([moments(runs, tile), *sums])
+    any_earlier = flags.max() >= EARLIER
+    earlier = sums_of(runs, flags, _IS_EARLIER) if any_earlier else np.zeros((runs.count, 1))
+    return runs, np.hstack([moments(runs, tile), earlier, sums_of(runs, stored, odds.DECODED)])
 
 
 def _faint_groups(flags: np.ndarray) -> tuple[Runs, np.ndarray]:

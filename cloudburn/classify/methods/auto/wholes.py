@@ -25,11 +25,19 @@ def _add_up(
     sums: np.ndarray,
 ) -> None:
     for run in range(rows.size):
-        for meaning in range(table.shape[0]):
+        values, own = layer[rows[run], starts[run] : stops[run]], sums[groups[run]]
+        if table.shape[0] == 1:
             total = 0.0
-            for value in layer[rows[run], starts[run] : stops[run]]:
-                total += table[meaning, value]
-            sums[groups[run], meaning] += total
+            for value in values:
+                total += table[0, value]
+            own[0] += total
+            continue
+        first = 0  # with several meanings, it pays to take each stretch of equal bytes at once
+        for last in range(1, values.size + 1):
+            if last == values.size or values[last] != values[first]:
+                for meaning in range(table.shape[0]):
+                    own[meaning] += (last - first) * table[meaning, values[first]]
+                first = last
 
 
 def sums_of(runs: Runs, layer: np.ndarray, *meanings: np.ndarray) -> np.ndarray:
