@@ -40,7 +40,6 @@ CBI_ATTRIBUTES = {
     "value_range": [0.0, HIGHEST_CBI],
     "calibration": CALIBRATION.place,
 }
-_CBI_ATTRIBUTES = CBI_ATTRIBUTES
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from cloudburn import storage
 from cloudburn.chunked.tiles import Tile
 from cloudburn.outputs.report.colours import NO_DATA_GREY
 from cloudburn.outputs.report.views import Pieces, View, take
-from cloudburn.outputs.report.views import thumbnails as thumbnails
 
 _WHITE = 0.45  # reflectance
 _SHARES = np.linspace(0, 1, 2048)
