@@ -62,15 +62,12 @@ class _Fires:
         """
         (patch, distance), cells = self.patches.nearest(tile, within=1), self.patches.cells
         alike = np.isfinite(distance) & self.wooded[patch]
-        rows, columns = (
-            (found + own[0] + 0.5) * cells.size - shift
-            for found, own, shift in zip(
-                np.nonzero(alike), cells.of(tile), cells.shift, strict=True
-            )
-        )
-        _, latitude = transformer(self.grid.crs, LONLAT).transform(
-            *self.grid.transform @ (columns, rows)
-        )
+        down, right = np.nonzero(alike)
+        # The first pixel of each such cell.
+        rows = tile.top - (tile.top + cells.shift[0]) % cells.size + down * cells.size
+        columns = tile.left - (tile.left + cells.shift[1]) % cells.size + right * cells.size
+        x, y = self.grid.transform @ (columns, rows)
+        _, latitude = transformer(self.grid.crs, LONLAT).transform(x, y)
         alike[alike] = np.abs(latitude) > _TROPIC
         return alike
 

@@ -64,7 +64,7 @@ def _blocks(tile: Tile) -> dict[str, Tile]:
 
 
 def _jpeg(pixels: np.ndarray, quality: int) -> bytes:
-    content = np.ascontiguousarray(pixels).data
+    content = np.ascontiguousarray(pixels)
     image = Image.frombuffer("RGBX", pixels.shape[::-1], content, "raw", "RGBX", 0, 1)
     buffer = io.BytesIO()
     image.save(buffer, "jpeg", quality=quality, subsampling="4:4:4")
