@@ -140,7 +140,7 @@ def test_like_keeps_a_grid_that_has_no_epsg_code(cases):
     after = cb.composite(cb.load(cases / "yucatan", dates="2018-05-09"))
     before = cb.composite(cb.load(cases / "yucatan", dates="2018-04-07", like=after))
     own = cb.load(cases / "yucatan", dates="2018-04-07").nir[0]
-    np.testing.assert_array_equal((before.nir + 0 * after.nir).notnull().shape, own.shape)
+    assert (before.nir - after.nir).shape == own.shape
     np.testing.assert_array_equal(before.nir, own)
 
 
@@ -206,7 +206,8 @@ def test_a_users_cube_gives_the_catalogs_reflectance(fire, tmp_path, kind):
 
 
 def test_a_job_maps_a_cube_as_it_maps_the_catalog(fire, mapped, tmp_path):
-    cb.run(fire.job(tmp_path, catalog=cb.load(fire.catalog, dates=BOTH), chunks=100))
+    result = cb.run(fire.job(tmp_path, catalog=cb.load(fire.catalog, dates=BOTH), chunks=100))
+    assert result.warnings == mapped.warnings
     for name in ("affected", "index"):
         np.testing.assert_array_equal(layer(tmp_path, name), layer(mapped.out, name))
 

@@ -24,7 +24,8 @@ from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, Grid
 from cloudburn.imagery.opening import ArrayAsset
 from cloudburn.imagery.own_cubes import BAND_TABLE, as_own_cube, open_cube
-from cloudburn.imagery.stack import source_of
+from cloudburn.imagery.reflectance import ALREADY_MASKED
+from cloudburn.imagery.stack import MASKED, source_of
 from cloudburn.imagery.stackstac_hook import reach_of
 from cloudburn.inputs.area import Area
 from cloudburn.inputs.arrays import NODATA_KEYS
@@ -93,7 +94,9 @@ class CubeSource(Source):
     def __init__(self, job: Job, area: Area | None, on_bad: OnBad | None = None) -> None:
         in_file = isinstance(job.catalog, str)
         self._place = job.catalog if in_file else "cube"
-        self._cube, self._grid = as_own_cube(open_cube(job.catalog) if in_file else job.catalog)
+        given = open_cube(job.catalog) if in_file else job.catalog
+        self._cube, self._grid = as_own_cube(given)
+        self._masked = MASKED in given.attrs
         self._revision, self._names = _revision(job.catalog), [*map(str, self._cube.data_vars)]
         band = self._cube[self._telling_band(job)]
         self._loaded = self._loaded_scenes(band)
@@ -201,10 +204,13 @@ class CubeSource(Source):
 
     def _on_the_cube(self, scene: Scene) -> Scene:
         step = (scene.item or {})["properties"]["cube:step"]
+        quality = scene.quality and (self._plane(scene.quality[0], step), scene.quality[1])
+        if self._masked and not quality:
+            quality = Asset(self._place), ALREADY_MASKED
         return replace(
             scene,
             bands={name: self._band(asset, step) for name, asset in scene.bands.items()},
-            quality=scene.quality and (self._plane(scene.quality[0], step), scene.quality[1]),
+            quality=quality,
             day_of_year=scene.day_of_year and self._plane(scene.day_of_year, step),
             grid=self._step_grid(step),
             revision=self._revision,

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from rasterio.enums import MaskFlags
 
+from cloudburn.catalog.profiles import QualityRule
 from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import ScaleError
@@ -21,6 +22,8 @@ from cloudburn.imagery.seam_reads import turn_at
 
 Bands = dict[str, np.ndarray]
 DAY_OF_YEAR = "day_of_year"
+ALREADY_MASKED = QualityRule.model_construct(assets=())
+"""The rule of a scene whose cloud is NaN already. Its asset is never read."""
 CLOUD_BLUE = 0.2
 """Ground that can burn is darker than this in the blue."""
 
@@ -153,7 +156,7 @@ def read_mask(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray:
 
     It is boolean or, on a grid that is coarser than the band, `averaging.clear_cells`.
     """
-    if scene.quality is None:
+    if scene.quality is None or scene.quality[1] == ALREADY_MASKED:
         return np.ones(tile.shape, bool)
     asset, rule = scene.quality
 

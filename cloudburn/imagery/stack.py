@@ -21,6 +21,8 @@ from cloudburn.imagery.overlap import overlapped, reads_ahead
 from cloudburn.imagery.reflectance import read_mask
 from cloudburn.imagery.stackstac_hook import reach_of, stacked
 
+MASKED = "cloud_masked"
+"""An attribute of a cube in which a quality band has masked every scene."""
 _SOURCE = "cloudburn_stack"
 
 
@@ -94,7 +96,8 @@ class Stack:
             variables[band] = xr.Variable(("time", "y", "x"), values, encoding={_SOURCE: source})
         times = np.array([s.time.replace(tzinfo=None) for s in self.scenes], "datetime64[ns]")
         ids = "time", [scene.id for scene in self.scenes]
-        return xr.Dataset(variables, coords={"time": times, "id": ids, **self.grid.coords()})
+        attributes = {MASKED: "yes"} if all(scene.quality for scene in self.scenes) else {}
+        return xr.Dataset(variables, {"time": times, "id": ids, **self.grid.coords()}, attributes)
 
     def reaching(self) -> dict[Tile, list[int]]:
         """The tiles that any scene reaches, each with the positions of those scenes."""
