@@ -58,8 +58,9 @@ def _metadata(
 class Layer:
     """The address and layout of one Zarr format 2 array on (y, x).
 
-    It is small enough to send to workers. They read and write its chunk files directly, since
-    zarr would fetch the metadata each time and pass every chunk through one shared thread.
+    It is small enough to send to workers. zarr makes the metadata, but workers read and write the
+    chunk files directly. Through zarr, a season of 40 looks takes 30% more CPU time, although two
+    large dates take under 5% more (`python -m benchmarks.chunks`).
     """
 
     url: str
