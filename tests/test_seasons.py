@@ -87,6 +87,12 @@ def test_one_day_of_a_fire_maps_all_of_it(spreading, whole, tmp_path, day):
 def test_fires_before_and_after_the_period_are_left_out(spreading, tmp_path, dates):
     result = during(spreading, tmp_path, dates)
     assert (result.affected_ha, len(result.perimeters), result.report["months"]) == (0, 0, {})
+    assert "burned shortly before or after" in str(result.warnings)
+
+
+def test_a_fringe_that_browns_later_does_not_bring_an_earlier_fire_in(archive, tmp_path):
+    series(archive, [0, SCAR & (np.indices(SCAR.shape)[1] < 90), SCAR, SCAR])
+    assert during(archive, tmp_path / "out", "2022-05-25").affected_ha == 0
 
 
 def test_the_area_changes_no_pixel_inside_it(spreading, whole, tmp_path):
@@ -118,6 +124,18 @@ def test_a_burn_that_haze_hid_at_its_first_look_is_found_at_the_next(archive, tm
     result = during(archive, tmp_path / "out", "2022-06-10")
     assert dice(layer(result.out) == 1, SCAR) > 0.95
     assert day_at(result, "last_clear_date", (60, 70)) == "2022-06-04"
+
+
+def test_a_scar_does_not_creep_into_ground_that_only_dried(archive, tmp_path):
+    dried = ground(burn=SCAR & WEST)
+    dried[SCAR & ~WEST] *= [1, 1, 1.3, 1, 1.1, 2]
+    series(archive, [0, SCAR & WEST])
+    for day in ("2022-06-04", "2022-06-20"):
+        archive.add(day, values=dried)
+    assert (
+        dice(layer(during(archive, tmp_path / "out", "2022-05/2022-06-15").out) == 1, SCAR & WEST)
+        > 0.97
+    )
 
 
 def test_ground_with_no_look_after_the_period_is_not_observed(archive, tmp_path):
@@ -260,3 +278,18 @@ def test_the_demo_finds_both_fires_and_not_the_ploughed_field(tmp_path):
     assert result.report["accuracy"]["kappa"] > 0.97
     assert result.perimeters["burn_date"].tolist()[:2] == ["2022-07-22", "2022-08-07"]
     assert (xr.open_zarr(tmp_path / "map.zarr").affected[landscape.FIELD] == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "dates", "least", "most"),
+    [
+        ("indiomaiz", "2018-03/2018-04", 4000, 7500),  # reported as 5,484 ha, and as over 6,000
+        ("matogrosso", "2009-09/2010-08", 0, 265),  # a twentieth of this cropland
+    ],
+)
+def test_real_modis_series(cases, tmp_path, name, dates, least, most):
+    assert (
+        least
+        <= cb.run(cb.Job(catalog=cases / name, during=dates, out=tmp_path)).affected_ha
+        <= most
+    )

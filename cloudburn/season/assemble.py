@@ -24,7 +24,7 @@ from cloudburn.season.fires import all_pieces
 from cloudburn.season.fold import FOLDED, OWN_LAYERS, SIGHTINGS, WITHDRAWN, Contents, Day, Folder
 from cloudburn.season.ledger import Change, Place
 from cloudburn.season.season import Season
-from cloudburn.season.shelf import NO_DATE, day_number, fill_of
+from cloudburn.season.shelf import NO_DATE, day_number, day_of, fill_of
 
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _ATTRIBUTES = {
@@ -94,6 +94,19 @@ def _repeat_warnings(season: Season, counted: Sequence[Change]) -> None:
         warn(message)
 
 
+def _warn_of_left_out(pieces: gpd.GeoDataFrame) -> None:
+    """Dates that just miss the fire would otherwise give a small figure, and no hint of why."""
+    hectares = pieces["area_ha"] * pieces["in_area"]
+    left_out = hectares[~pieces["counts"]]
+    if left_out.sum() > hectares.sum() / 2:
+        largest = pieces.loc[left_out.idxmax()]
+        warn(
+            f"Another {left_out.sum():,.0f} ha burned shortly before or after these dates, and was "
+            f"left out. Its largest part burned between {day_of(largest['clear'])} and "
+            f"{day_of(largest['burn'])}."
+        )
+
+
 def _fold(season: Season, folder: Folder, days: dict[Place, list[Day]]) -> dict[Place, str]:
     """Rebuild the chunks whose looks or burns have changed, and return each chunk's version."""
     read, stored = season.read, season.stored_looks()
@@ -119,6 +132,7 @@ def assemble(season: Season, seen_from: date) -> Assembled:
     ledger, read, index = season.ledger, season.read, season.needs.index
     changes = [change for change in ledger.changes_in_order() if change.burned]
     pieces = all_pieces(season.shelf, changes, read.grid, season.period)
+    _warn_of_left_out(pieces)
     days, pieces = _days_by_place(season, changes, pieces), pieces[pieces["counts"]]
     by_size = pieces.groupby("look")["area_ha"].sum().sort_values(ascending=False)
     counted = [changes[position] for position in by_size.index]

@@ -10,6 +10,7 @@ import numpy as np
 from cloudburn.chunked.tiles import Tile
 from cloudburn.classify.flags import FAINT_SEED, OPEN, SEED, has
 from cloudburn.classify.needs import DAY, Needs
+from cloudburn.indices import Bands
 from cloudburn.season.history import CHANGED, CONFIRM_DAYS, History, Picks, Shelved
 from cloudburn.season.ledger import Place
 from cloudburn.season.shelf import Shelf
@@ -17,6 +18,9 @@ from cloudburn.season.shelf import Shelf
 _SEEDS = SEED | FAINT_SEED
 # Some roofs and sand pass a cloud mask once in years. Waiting for them would read every scene.
 _UNPAIRED_SHARE = 0.005
+_DARKENED = 0.95  # of the near infrared before: the least loss that is more than noise
+_DARK_NIR = 0.2  # below this it may be char, though the look before lay in shadow
+_SHOWN_SHARE = 2 / 3  # of a burn's change: a harvest before it, or haze, makes less
 _SEASONAL_SHARE = 0.8  # of a change, that the year before must have shown to explain it
 
 
@@ -55,7 +59,8 @@ class Survey(NamedTuple):
 class Detector:
     """The period starts on the day `start`, and looks are judged from `first_day`.
 
-    With a `fixed` look, every day is compared with that in place of each pixel's last clear look.
+    `burning` is false for a mine. With a `fixed` look, every day is compared with that
+    in place of each pixel's last clear look.
     """
 
     shelf: Shelf
@@ -63,6 +68,7 @@ class Detector:
     first_day: int
     start: int
     lookback_days: int
+    burning: bool
     fixed: Shelved | None = None
 
     def history(self, tile: Tile, looks: Sequence[Shelved]) -> History:
@@ -84,12 +90,22 @@ class Detector:
     def next_clear(self, history: History, day: int, wanted: np.ndarray) -> Picks:
         return history.first_of(history.between(day + 1, day + CONFIRM_DAYS), wanted)
 
+    def _evidence(self, post: Bands, pre: Bands) -> dict[str, np.ndarray]:
+        """The method's layers. A burn seen within weeks is dark, or darker than before."""
+        layers = self.needs.evaluate(post, pre)
+        if self.burning and "nir" in post:
+            # Without this, a scar creeps a little at each look into the drying ground beside it.
+            fresh = post[DAY] - pre[DAY] <= CONFIRM_DAYS
+            as_bright = post["nir"] > np.maximum(_DARKENED * pre["nir"], _DARK_NIR)
+            _clear(layers["flags"], _SEEDS | OPEN, fresh & as_bright)
+        return layers
+
     def _flags(self, history: History, before: Picks, now: Picks, mask: np.ndarray) -> np.ndarray:
         """The method's flags, worked out on the pixels of `mask` alone."""
         flags = np.zeros(mask.shape, np.uint8)
         if (where := np.flatnonzero(mask)).size:
             post, pre = (history.spectra(p, self.needs.bands, where) for p in (now, before))
-            flags.flat[where] = self.needs.evaluate(post, pre)["flags"]
+            flags.flat[where] = self._evidence(post, pre)["flags"]
         return flags
 
     def survey(self, history: History, day: int, inside: np.ndarray) -> Survey:
@@ -124,12 +140,24 @@ class Detector:
         alike.flat[where] = ~has(self.needs.evaluate(post, pre)["flags"], SEED)
         return alike
 
+    def first_showing(self, history: History, day: int, before: Picks, now: Picks) -> Picks:
+        """The look that dates a burn: `now`, or the one before it if that was most of the way."""
+        previous = history.latest(now.found, until=day - 1)
+        shown = previous.found & (previous.day > before.day)
+        for name, sign in (("level", 1), ("nir", -1)) if shown.any() else ():
+            if name == "level" or name in self.needs.bands:
+                start, middle, end = (history.gather(p, [name])[0] for p in (before, previous, now))
+                shown &= sign * (middle - start) > _SHOWN_SHARE * sign * (end - start)
+        first = Picks(now.day.copy(), now.level.copy())
+        first.replace_with(previous, shown)
+        return first
+
     def evaluate(
         self, history: History, day: int, inside: np.ndarray
     ) -> tuple[dict[str, np.ndarray], int]:
         """The method's layers and where a change `faded`, with the last day that they depend on."""
         before, now = self.pair(history, day, inside)
-        layers = self.needs.evaluate(*(history.spectra(p, self.needs.bands) for p in (now, before)))
+        layers = self._evidence(*(history.spectra(p, self.needs.bands) for p in (now, before)))
         flags, changed = layers["flags"], before.found & (now.level - before.level > CHANGED)
         later = self.next_clear(history, day, changed)
         faded = history.faded(day, before, now, later)

@@ -17,6 +17,8 @@ from cloudburn.season.ledger import Change
 from cloudburn.season.shelf import Shelf, day_number, day_of
 
 _PAUSE_DAYS = 10  # a front can smoulder this long between runs
+# A scar's edge goes on browning after the fire is out. So little is no sign of burning.
+_FRINGE_SHARE, _FRINGE_HA, _FRINGE_PIXELS = 0.1, 100, 10
 _GAP_PIXELS = 2  # each day's growth stops a little short of the last day's edge
 
 
@@ -42,6 +44,16 @@ def _fire_numbers(pieces: gpd.GeoDataFrame, pixel: float) -> np.ndarray:
     return join_pairs(len(pieces), first[adjoin], second[adjoin])[1]
 
 
+def _were_burning(pieces: gpd.GeoDataFrame, period: Dates, pixel_ha: float) -> pd.Series:
+    """For each fire, whether it had begun by the period's end and was not out at its start."""
+    hectares, fires = pieces["area_ha"], pieces["fire"]
+    since_start = hectares.where(pieces["burn"] >= day_number(period.start), 0).groupby(fires).sum()
+    largest_fringe = max(_FRINGE_HA, _FRINGE_PIXELS * pixel_ha)
+    fringe = (_FRINGE_SHARE * hectares.groupby(fires).sum()).clip(upper=largest_fringe)
+    begun = pieces["clear"].groupby(fires).min() < day_number(period.end)
+    return begun & (since_start > fringe)
+
+
 def all_pieces(
     shelf: Shelf, changes: Sequence[Change], grid: Grid, period: Dates
 ) -> gpd.GeoDataFrame:
@@ -61,8 +73,7 @@ def all_pieces(
         return gpd.GeoDataFrame(columns | {"months": [], "parts": []}, geometry=[], crs=grid.crs)
     pieces = pd.concat(tables, ignore_index=True)
     pieces["fire"] = _fire_numbers(pieces, abs(grid.transform.a))
-    span = pieces.groupby("fire").agg(clear=("clear", "min"), burn=("burn", "max"))
-    burning = (span["burn"] >= day_number(period.start)) & (span["clear"] < day_number(period.end))
+    burning = _were_burning(pieces, period, grid.central_hectares)
     settled = np.array([bool(change.settled) for change in changes])[pieces["look"]]
     return pieces.assign(counts=burning[pieces["fire"]].to_numpy() | settled)
 

@@ -106,10 +106,11 @@ class _Keeper:
         history, context = detector.history(tile, around.looks), _near(shown)
         before, now = detector.pair(history, self.day, context)
         later = detector.next_clear(history, self.day, burned)
-        last_clear = before
         if detector.fixed:
-            last_clear = history.latest(burned, until=self.day - 1)
-        (layers["burn_date"],) = history.gather(now, ["last"])
+            first, last_clear = now, history.latest(burned, until=self.day - 1)
+        else:
+            first, last_clear = detector.first_showing(history, self.day, before, now), before
+        (layers["burn_date"],) = history.gather(first, ["last"])
         # Terra's and Aqua's composites overlap, so the earlier one can hold the later day.
         layers["last_clear_date"] = np.minimum(
             *history.gather(last_clear, ["first"]), layers["burn_date"]

@@ -120,7 +120,9 @@ class Season:
     def detector(self) -> Detector:
         days = day_number(self.ledger.first_day), day_number(self.period.start)
         fixed = Shelved.of(self.ledger.baseline) if self.ledger.baseline else None
-        return Detector(self.shelf, self.needs, *days, self.job.lookback_days, fixed)
+        return Detector(
+            self.shelf, self.needs, *days, self.job.lookback_days, self.job.target == "burn", fixed
+        )
 
     def tiles_at(self, places: Iterable[Place]) -> list[Tile]:
         wanted = set(places)
