@@ -108,17 +108,31 @@ class Detector:
             flags.flat[where] = self._evidence(post, pre)["flags"]
         return flags
 
+    def _undone(
+        self, history: History, day: int, before: Picks, now: Picks, later: Picks
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the later look has lost the change in level, and where it has lost the darkness.
+
+        Drying lasts as well as char does. With a shadow or a slanting view it makes a dark look.
+        """
+        share = history.lasting_share(day, later)
+        faded = later.found & (later.level - before.level < share * (now.level - before.level))
+        if not (self.burning and "nir" in self.needs.bands):
+            return faded, faded
+        start, dark, after = (history.gather(p, ["nir"])[0] for p in (before, now, later))
+        return faded, later.found & (start > dark) & (start - after < share * (start - dark))
+
     def survey(self, history: History, day: int, inside: np.ndarray) -> Survey:
         """Count the seeds that last. Most looks have none, and need no more work."""
         before, now = self.pair(history, day, inside)
         seeds = before.found
         if self.needs.evidence:
-            changed = seeds & (now.level - before.level > CHANGED)
+            changed = history.changed(day, before, now)
             seeds = has(self._flags(history, before, now, changed), _SEEDS)
         until = day
         if seeds.any():
             later = self.next_clear(history, day, seeds)
-            seeds = seeds & ~history.faded(day, before, now, later)
+            seeds = seeds & ~np.logical_or(*self._undone(history, day, before, now, later))
             until = later.furthest(day, day + CONFIRM_DAYS)
         paired = Counter({history.days[position]: n for position, n in before.counts().items()})
         places = frozenset([history.tile.place] if until > day else [])
@@ -155,17 +169,17 @@ class Detector:
     def evaluate(
         self, history: History, day: int, inside: np.ndarray
     ) -> tuple[dict[str, np.ndarray], int]:
-        """The method's layers and where a change `faded`, with the last day that they depend on."""
+        """The method's layers, and the last day that they depend on."""
         before, now = self.pair(history, day, inside)
         layers = self._evidence(*(history.spectra(p, self.needs.bands) for p in (now, before)))
-        flags, changed = layers["flags"], before.found & (now.level - before.level > CHANGED)
-        later = self.next_clear(history, day, changed)
-        faded = history.faded(day, before, now, later)
+        flags, changed = layers["flags"], history.changed(day, before, now)
+        later = self.next_clear(history, day, before.found & (now.level - before.level > CHANGED))
+        faded, lightened = self._undone(history, day, before, now, later)
         flags *= now.found & before.found
-        _clear(flags, _SEEDS, ~changed)
+        _clear(flags, _SEEDS, ~changed | lightened)
         _clear(flags, _SEEDS | OPEN, faded)
         _clear(flags, _SEEDS, self._seasonal(history, day, before, now, has(flags, _SEEDS)))
-        return layers | {"faded": faded}, later.furthest(day, day + CONFIRM_DAYS)
+        return layers, later.furthest(day, day + CONFIRM_DAYS)
 
 
 def _clear(flags: np.ndarray, bits: int, where: np.ndarray) -> None:

@@ -17,6 +17,8 @@ from cloudburn.season.shelf import NO_DATE, NO_VALUE, Shelf, day_number
 
 CHANGED = 0.08 * UNITS
 """A rise in level that weather and noise seldom bring. No seed has less."""
+_COMPOSITE_CHANGED = 0.15 * UNITS
+"""A composite's pixels are seen from another angle each time, which alone moves them by 0.1."""
 CONFIRM_DAYS = 64
 """Past this, grass has grown back over a burn, so a green look disproves nothing."""
 YEAR_DAYS, SEASON_DAYS = 365, 20
@@ -153,13 +155,16 @@ class History:
                 pending ^= earlier
         return last
 
-    def faded(self, day: int, before: Picks, now: Picks, later: Picks) -> np.ndarray:
-        """Where the `later` look has lost more of the change than a burn would have."""
-        gaps = np.array([*self.days, day]) - day
-        least = (_LASTING_SHARE * np.exp(-np.maximum(gaps, 0) / _FADING_DAYS)).astype(np.float32)
-        return later.found & (
-            later.level - before.level < least[later.day] * (now.level - before.level)
-        )
+    def changed(self, day: int, before: Picks, now: Picks) -> np.ndarray:
+        """Where the level has risen enough for a seed."""
+        looks = (look for position in self.between(day, day) for look in self._scenes[position])
+        least = _COMPOSITE_CHANGED if any(look.start < look.end for look in looks) else CHANGED
+        return before.found & (now.level - before.level > least)
+
+    def lasting_share(self, day: int, later: Picks) -> np.ndarray:
+        """How much of a change on `day` a burn would still show on each pixel's `later` look."""
+        gaps = np.maximum(np.array([*self.days, day]) - day, 0)  # the last serves for NONE
+        return (_LASTING_SHARE * np.exp(-gaps / _FADING_DAYS)).astype(np.float32)[later.day]
 
     def year_before(self, day: int, wanted: np.ndarray) -> Picks:
         """Each pixel's clear look nearest to the same day of the year before."""

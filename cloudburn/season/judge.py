@@ -84,20 +84,21 @@ class _Keeper:
     names: Sequence[str]
     picture_bands: Sequence[str]
 
-    def _withdrawn(self, tile: Tile, faded: np.ndarray, old: Burns | None) -> np.ndarray:
+    def _was_provisional(self, tile: Tile, old: Burns | None) -> np.ndarray:
         if old is None:
             return np.zeros(tile.shape, bool)
         read = partial(old.read, self.detector.shelf, tile=tile)
-        return faded & ((read("part") > 0) | read("withdrawn"))
+        return (read("provisional") == 1) | read("withdrawn")
 
     def __call__(self, tile: Tile, *inputs: np.ndarray | Around) -> _Outcome | None:
         *planes, around = inputs
         assert isinstance(around, Around)
         layers = {name: np.asarray(plane) for name, plane in zip(self.names, planes, strict=True)}
         flags, in_area, detector = layers.pop("flags"), layers.pop("in_area"), self.detector
-        burned = (layers.pop("affected") == 1) & ~has(flags, EARLIER)
+        mapped, earlier = layers.pop("affected") == 1, has(flags, EARLIER)
+        burned = mapped & ~earlier
         others = {
-            "withdrawn": self._withdrawn(tile, layers.pop("faded"), around.superseded) & ~burned,
+            "withdrawn": self._was_provisional(tile, around.superseded) & ~(mapped | earlier),
             "rejected": layers.pop("rejected", np.zeros(tile.shape, np.uint8)),
         }
         shown = burned | others["withdrawn"] | (others["rejected"] > 0)
@@ -139,26 +140,24 @@ class Judge:
     in_area: da.Array
     picture_bands: Sequence[str]
 
-    def _map(
-        self, day: int, around: Sequence[Around], work: Workspace
-    ) -> tuple[Mapped, da.Array, list[int]]:
-        """The day's map, where a change faded, and by chunk the last day that matters."""
+    def _map(self, day: int, around: Sequence[Around], work: Workspace) -> tuple[Mapped, list[int]]:
+        """The day's map, and by chunk the last day that matters."""
         needs = self.detector.needs
         layers = {
             name: work.layer(name, kind, np.nan if kind.startswith("float") else 0)
-            for name, kind in (needs.layers | {"faded": "bool"}).items()
+            for name, kind in needs.layers.items()
         }
         evaluate = partial(_evaluate_chunk, self.detector, day, layers)
         until = work.stage("evidence", evaluate, self.ground, extras=around, writes=layers.values())
         lazy = {name: layer.lazy(work.tiles) for name, layer in layers.items()}
         given = Inputs(self.job, needs, lazy, self.filtering, work.grid, work, self.training)
-        return make_map(given), lazy["faded"], until
+        return make_map(given), until
 
     def judge(self, change: Change, around: Sequence[Around], work: Workspace) -> Change:
         """`change` with what the method finds on `work`'s chunks, which goes into its folder."""
         day, shelf = day_number(change.day), self.detector.shelf
         with collecting_warnings() as warnings:
-            mapped, faded, until = self._map(day, around, work)
+            mapped, until = self._map(day, around, work)
         planes = {
             n: v.data for n, v in mapped.layers.items() if n not in ("classes", "probability")
         }
@@ -170,7 +169,7 @@ class Judge:
             f"{date}-{band}": "int16" for date in ("pre", "post") for band in self.picture_bands
         }
         burns = Burns(change.folder, types).create(shelf)
-        planes |= {"flags": mapped.flags, "faded": faded, "in_area": self.in_area}
+        planes |= {"flags": mapped.flags, "in_area": self.in_area}
         keeper = _Keeper(self.detector, work.grid, day, burns, [*planes], self.picture_bands)
         outcomes = gather_tiles(keeper, *planes.values(), tiles=work.tiles, extras=around)
         kept = [outcome.kept for outcome in outcomes if outcome]
