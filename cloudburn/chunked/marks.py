@@ -22,8 +22,9 @@ def label_of(tile: Tile, version: str = "") -> str:
 
 
 class Census(NamedTuple):
-    """How many marks lie below a folder, and how many of those name a version."""
+    """Whether a folder holds finished work, how many marks, and how many that name a version."""
 
+    has_work: bool
     marks: int
     versioned: int
 
@@ -31,7 +32,8 @@ class Census(NamedTuple):
 def census(url: str) -> Census:
     paths = [path for path in storage.listing(url) if storage.PARTIAL not in path]
     marks = [path.partition(f"/{FOLDER}/")[2] for path in paths if f"/{FOLDER}/" in path]
-    return Census(len(marks), sum("@" in mark for mark in marks))
+    has_work = bool(marks) or any(re.search(r"/\d+\.\d+$", path) for path in paths)
+    return Census(has_work, len(marks), sum("@" in mark for mark in marks))
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ class Destination:
         if not overwrite:
             self._check_free(job)
             another = self._note.get("job", job) != job and not self._note.get("released")
-            if another and census(self.work).marks:
+            if another and census(self.work).has_work:
                 check_same_job(self._note["job"], job, f"{self.url} holds an unfinished run")
         inputs = {"job": job, "fingerprint": fingerprint, "layout": layout}
         wanted = {"format_version": _STAGING_VERSION, **inputs}
@@ -152,7 +152,7 @@ class Destination:
 
     def release(self) -> None:
         """After bad input: keep the finished chunks, but let a corrected job take their place."""
-        if census(self.work).marks:
+        if census(self.work).has_work:
             storage.write_json(self._note_url, self._note | {"released": True})
         else:
             self.discard()
