@@ -15,7 +15,7 @@ import cloudburn as cb
 from benchmarks.common import print_table
 from cloudburn.chunked import cache
 from tests.support.s3 import counting_bucket
-from tests.support.scenes import fire_archive
+from tests.support.scenes import fire_archive, pixel_box
 
 CHUNKS = {4: 75, 20: 30}  # how many, and their side, on a grid of 120 × 150 pixels
 CHUNK_KEY = re.compile(r"([^/]+)/\d+[./]\d+(?:[@=%].*)?$")
@@ -56,6 +56,8 @@ def main():
             job = archive.job(f"{bucket}/{chunks}", chunks=side)
             count("A first run", chunks, cb.run, job)
             count("Replacing a result", chunks, cb.run, job)
+            inset = job.replace(bbox=pixel_box(6, 114, 6, 144).bounds, out=f"{job.out}-area")
+            count("An area with a margin", chunks, cb.run, inset)
             with mock.patch.object(cache, "recall", return_value=None):
                 count("With no chunk found in the cache", chunks, cb.run, job)
             stopped(job)
@@ -66,9 +68,8 @@ def main():
         each = (len(seen[name, many]) - len(seen[name, few])) / (many - few)
         rows.append((name, f"{each:.1f}", round(len(seen[name, few]) - few * each)))
     print_table(("Run", "Requests for each chunk", "Other requests"), rows)
-    for name in ("A first run", "With no chunk found in the cache"):
-        counts = sorted(by_layer(seen[name, many]).items())
-        print_table((name, "Layer", "For each chunk"), [(*key, n / many) for key, n in counts])
+    counts = sorted(by_layer(seen["A first run", many]).items())
+    print_table(("Request", "Layer", "For each chunk"), [(*key, n / many) for key, n in counts])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Chunks of masks that this process has lately fetched from, or sent to, an object store.
+"""Small chunks that this process has lately fetched from, or sent to, an object store.
 
 Several passes read each mask, and masks compress well, so a little memory saves most requests.
 """

@@ -1,5 +1,6 @@
 """Rasters in a Zarr store that workers read and write a chunk at a time."""
 
+import math
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from cloudburn.chunked.tiles import Tile, map_tiles, regular_chunks
 from cloudburn.errors import LostChunkError
 
 COMPRESSOR = numcodecs.Blosc(cname="lz4", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)
+_BLOSC_HEADER_BYTES = 16
 Separator = Literal[".", "/"]
 
 
@@ -80,15 +82,19 @@ class Layer:
         return self
 
     def settled(self) -> "Layer":
-        """The layer, for as long as no chunk gets other values. Its masks may then be cached."""
-        is_remote_mask = storage.is_remote(self.url) and np.dtype(self.dtype).itemsize == 1
-        return replace(self, edition=self.edition or uuid.uuid4().hex) if is_remote_mask else self
+        """The layer, for as long as no chunk gets other values. On S3 it may then be cached."""
+        if self.edition or not storage.is_remote(self.url):
+            return self
+        return replace(self, edition=uuid.uuid4().hex)
+
+    def _remember(self, url: str, content: bytes) -> None:
+        """Cache a chunk of up to a byte a pixel. Dense floats would only push the masks out."""
+        if self.edition and len(content) <= math.prod(self._chunk_shape) + _BLOSC_HEADER_BYTES:
+            cache.remember(self.edition, url, content)
 
     def _fetch(self, url: str) -> bytes:
-        if not self.edition:
-            return storage.read_bytes(url)
         content = cache.recall(self.edition, url) or storage.read_bytes(url)
-        cache.remember(self.edition, url, content)
+        self._remember(url, content)
         return content
 
     @property
@@ -128,8 +134,7 @@ class Layer:
             values = np.pad(values, [(0, size) for size in padding], constant_values=self.fill)
         content = COMPRESSOR.encode(np.ascontiguousarray(values, self.dtype))
         storage.write_bytes(self._chunk_url(tile), content)
-        if self.edition:
-            cache.remember(self.edition, self._chunk_url(tile), content)
+        self._remember(self._chunk_url(tile), content)
 
     def absent(self, tiles: Sequence[Tile]) -> list[Tile]:
         """Those of `tiles` that have no chunk, from one listing."""

@@ -71,12 +71,15 @@ class Workspace(Scratch):
     published: Mapping[str, str | Address] = field(default_factory=dict)
     progress: Progress = quiet
     resumed: int = 0
+    _kept: dict[str, Layer] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
         return regular_chunks(self.grid.shape, self.chunk)
 
     def layer(self, name: str, dtype: DTypeLike, fill: float | None = None) -> Layer:
+        if name in self._kept:
+            return self._kept[name]
         address = self.published.get(name) or storage.join(self.url, "layers", name)
         url, home = (address, None) if isinstance(address, str) else address
         fill = fill_value(dtype) if fill is None else fill
@@ -148,6 +151,7 @@ class Workspace(Scratch):
 
     def keep(self, name: str, array: da.Array) -> da.Array:
         layer, array = self.layer(name, array.dtype).settled(), array.rechunk(self.chunks)
+        self._kept[name] = layer
         todo = self._unmarked_work(name, layer)
         if todo is None:
             self.stage(name, layer.write_tile, array, writes=[layer])
