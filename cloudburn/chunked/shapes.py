@@ -1,5 +1,6 @@
 """Rasterise geometries a chunk at a time, sending each chunk only its own pieces."""
 
+import threading
 from collections.abc import Sequence
 from functools import partial
 
@@ -14,6 +15,8 @@ from cloudburn.chunked.tiles import Tile, map_tiles, tiles_of
 from cloudburn.grid import Grid
 
 Pieces = list[tuple[BaseGeometry, int]]
+# rasterio hides a warning of its own while it rasterises, in a way that threads undo.
+_RASTERIO = threading.Lock()
 
 
 def in_pixels(geometries: Sequence[BaseGeometry], grid: Grid) -> np.ndarray:
@@ -56,7 +59,8 @@ def burn(tile: Tile, pieces: Pieces, fill: int = 0, dtype: str = "uint8") -> np.
     # A pixel size of 2 keeps rasterio from warning that the identity is no georeference.
     doubled = [(shapely.transform(shape, lambda xy: 2 * xy), value) for shape, value in pieces]
     transform = Affine.scale(2) @ Affine.translation(tile.left, tile.top)
-    return features.rasterize(doubled, tile.shape, fill, transform=transform, dtype=dtype)
+    with _RASTERIO:
+        return features.rasterize(doubled, tile.shape, fill, transform=transform, dtype=dtype)
 
 
 def rasterise(
