@@ -107,6 +107,7 @@ def test_the_chunks_that_a_refusal_advises_are_accepted(shape):
         (f"steps = {'9' * 5000}", "not valid TOML"),
         ("post = \u201c2022\u201d", "straight quotes"),
         ("filter_options = 3\ntau = 0.1", "must be a table"),
+        ("post =\u00a0'2022'", "non-breaking"),
         ("out = ''", "empty"),
         ("workers = 1000000", "1024"),
     ],

@@ -43,6 +43,8 @@ def read_toml(url: str, what: str = "job file") -> dict[str, Any]:
         hint = " Write Windows paths in 'single quotes'." if "\\" in text else ""
         if re.search("[\u2018\u2019\u201c\u201d]", text):
             hint += " Write straight quotes, and not curly ones."
+        if "\u00a0" in text:
+            hint += " It has non-breaking spaces, as pasted text often does: type plain ones."
         raise InputError(f"{url} is not valid TOML: {error}.{hint}") from None
 
 
