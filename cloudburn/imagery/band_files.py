@@ -1,7 +1,6 @@
 """Every band of a user's GeoTIFF or Zarr store, by name."""
 
 import re
-from typing import Any
 
 import xarray as xr
 
@@ -34,7 +33,9 @@ def _file_bands(path: str, chunk: int) -> tuple[Grid, dict[str, xr.DataArray]]:
     return grid, bands
 
 
-def _store_bands(data: xr.Dataset, layer: str | None, chunk: int) -> tuple[Grid, dict[str, Any]]:
+def _store_bands(
+    data: xr.Dataset, layer: str | None, chunk: int
+) -> tuple[Grid, dict[str, xr.DataArray]]:
     names = [str(name) for name, values in data.data_vars.items() if values.ndim >= 2]
     if layer or "affected" in names:
         names = [choose("layer", layer or "index", names)]

@@ -58,8 +58,10 @@ def by_day(planes: Iterator[np.ndarray], days: np.ndarray) -> np.ndarray:
     looks[0] = first
     for number in range(1, len(days)):
         look = looks[slots[number]]
-        same_day = slots[number] == slots[number - 1]
-        np.copyto(look, next(planes), where=np.isnan(look) if same_day else True)
+        if slots[number] == slots[number - 1]:
+            np.copyto(look, next(planes), where=np.isnan(look))
+        else:
+            look[...] = next(planes)
     return looks
 
 

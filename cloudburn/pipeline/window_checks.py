@@ -176,7 +176,7 @@ def with_unseen(
         mapped.affected,
         *days,
         depth=2 * _REACH,
-        boundary=0,
+        boundary="none",
         meta=np.empty((0, 0), bool),
     )
     unseen = work.keep("seen-too-early", found)
