@@ -9,6 +9,7 @@ from typing import TypeVar
 import dask
 import numpy as np
 
+from cloudburn.catalog import http
 from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import ReadError
@@ -80,6 +81,9 @@ def each_look(
     # A node of its own, so that the scenes travel to each worker only once.
     function = partial(_use_looks, stack, bands, use)
     shared = dask.delayed(function, name=f"looks-{uuid.uuid4().hex}", traverse=False)
-    results = dask.compute(*(dask.delayed(_run)(shared, batch) for batch in batches))
+    try:
+        results = dask.compute(*(dask.delayed(_run)(shared, batch) for batch in batches))
+    finally:
+        http.stop_waiting()
     keys = ((stack.scenes[n].key, tile.place) for tile, positions in batches for n in positions)
     return dict(zip(keys, itertools.chain.from_iterable(results), strict=True))
