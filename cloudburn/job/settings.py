@@ -30,7 +30,7 @@ class Settings(BaseModel):
             first = error.errors()[0]
             if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
                 raise cause from None
-            key = first["loc"][0]
+            key = str(first["loc"][0])
             if first["type"] == "missing":
                 raise InputError(f"The setting {key!r} is missing.") from None
             raise InputError(f"{key} = {first['input']!r:.200}: {first['msg']}.") from None
@@ -54,13 +54,13 @@ class Settings(BaseModel):
         return settings
 
 
-Model = TypeVar("Model", bound=type[Settings])
+Model = TypeVar("Model", bound=Settings)
 
 
-def documented(scope: str) -> Callable[[Model], Model]:
+def documented(scope: str) -> Callable[[type[Model]], type[Model]]:
     """Give each field its description, and list them all under Parameters in the docstring."""
 
-    def document(model: Model) -> Model:
+    def document(model: type[Model]) -> type[Model]:
         lines = ["Parameters", "----------"]
         for name, key in KEYS[scope].items():
             model.model_fields[name].description = key.description
