@@ -26,7 +26,7 @@ from tests.support.scenes import (
 def test_the_demo_maps_its_scar_and_runs_twice(cli, tmp_path):
     for _ in range(2):
         status, printed, progress = cli("demo", "--out", tmp_path)
-        assert (status, "synthetic" in printed, "Filtering" in progress) == (0, True, True)
+        assert (status, "synthetic" in printed, "Reading" in progress) == (0, True, True)
     assert cb.open_result(tmp_path).report["accuracy"]["kappa"] > 0.95
 
 

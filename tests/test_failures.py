@@ -144,13 +144,13 @@ def test_a_lost_chunk_is_an_error_and_is_then_redone(fire, mapped, tmp_path, chu
 
 
 def test_mending_one_bad_scene_keeps_the_other_chunks(tmp_path, caplog):
-    """The eastern scene, a chunk of its own, turns out to be cut short."""
+    """The middle scene of three, a chunk of its own, turns out to be cut short."""
     archive = Archive(tmp_path / "scenes")
     for right in (0, 150, 300):
         for day, burn in ((PRE, 0), (POST, SCAR)):
             name, grid = f"{day}-{right}", utm_grid(right=right)
             archive.add(day, grid=grid, name=name, values=ground(burn=burn))
-    bad = archive.file(archive.items[-1], "swir22")
+    bad = archive.file(archive.items[3], "swir22")
     whole = bad.read_bytes()
     bad.write_bytes(whole[: len(whole) // 2])
     job = archive.job(tmp_path / "out", chunks=150, workers=1)
