@@ -204,8 +204,10 @@ class CubeSource(Source):
 
     def _on_the_cube(self, scene: Scene) -> Scene:
         step = (scene.item or {})["properties"]["cube:step"]
-        quality = scene.quality and (self._plane(scene.quality[0], step), scene.quality[1])
-        if self._masked and not quality:
+        quality = scene.quality
+        if quality:
+            quality = self._plane(quality[0], step), quality[1]
+        elif self._masked:
             quality = Asset(self._place), ALREADY_MASKED
         return replace(
             scene,

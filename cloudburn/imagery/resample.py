@@ -36,7 +36,8 @@ def lattice_offset(source: Grid, target: Grid) -> tuple[int, int] | None:
 
 
 def grid_of(dataset: Dataset) -> Grid:
-    return Grid(dataset.crs.to_wkt(), dataset.transform, dataset.shape)
+    rows, columns = dataset.shape
+    return Grid(dataset.crs.to_wkt(), dataset.transform, (rows, columns))
 
 
 def positions_in(source: Grid, target: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -94,7 +94,7 @@ def search(grey: da.Array, reference: da.Array, scheme: Scheme, steps: int) -> S
     low, high = value_limits(grey)
     width = (high - low) / _BINS
 
-    def choices(count: int, unfiltered_map: Any) -> tuple[list[Choice], np.ndarray]:
+    def choices(count: int, unfiltered_map: da.Array | int) -> tuple[list[Choice], np.ndarray]:
         group = da.where(reference > 1, 4, 2 * reference + unfiltered_map).astype(np.uint8)
         summarise = partial(_summarise, low, width)
         rows = sum_per_step(scheme, count, summarise, SUMS + _GROUPS * _BINS, grey, group)
