@@ -13,7 +13,7 @@ from scipy import ndimage
 from cloudburn.classify.flags import index_of
 from cloudburn.classify.methods.auto import limits
 from cloudburn.indices import BANDS
-from tests.support.cases import CITIES, SERIES, WATERSHEDS, load_case
+from tests.support.cases import CITIES, SERIES, WATERSHEDS, days_of, load_case
 
 BLUE, NIR, SWIR22 = (BANDS.index(band) for band in ("blue", "nir", "swir22"))
 HAZE = np.array([0.07, 0.045, 0.028, 0.012, 0.002, 0])
@@ -119,7 +119,7 @@ def _fires_on_two_dates(sampler):
 
 
 def _fires_on_one_date(sampler):
-    for name, highest_nbr in (("chrome2", None), ("madeira", 0.1), ("laos", -0.05)):
+    for name, highest_nbr in (("chrome2", None), ("madeira", 0.1), ("laos", 0.0)):
         _, (look,), truth = load_case(name)
         if truth is None:
             dark = (_nbr(look) < highest_nbr) & (look["nir"] < 0.16) & (look["swir22"] > 0.07)
@@ -129,7 +129,7 @@ def _fires_on_one_date(sampler):
             sampler.single(name, False, look, unburned)
         beside = unburned & _beyond(burned, 5) & ~_beyond(burned, 25)
         sampler.made_up_pair(name, True, look, burned, look, beside)
-        sampler.single(name, True, look, burned)
+        sampler.single(name, True, look, burned, 2 if name == "laos" else 1)  # many small fires
 
 
 def _char_on_other_cover(sampler):
@@ -194,12 +194,14 @@ def _seasons(sampler):
 
 
 def _modis_seasons(sampler):
-    """Some of these pixels did burn, but too few to matter."""
+    """Some of these pixels did burn. Dark ground in Mato Grosso's dry season is left out."""
     looks = load_case("matogrosso").looks
-    for first, second, third in zip(looks, looks[1:], looks[2:], strict=False):
-        for later in (second, third):
-            sampler.pair("matogrosso", False, later, first, weight=0.04, share=0.03)
-        sampler.single("matogrosso", False, first, weight=0.04, share=0.03)
+    dry = [day[5:7] in ("06", "07", "08", "09") for day in days_of("matogrosso")]
+    for number, look in enumerate(looks[2:], 2):
+        unburned = look["nir"] > (0.2 if dry[number] else 0)
+        for earlier in looks[number - 2 : number]:
+            sampler.pair("matogrosso", False, look, earlier, unburned, 0.05, share=0.04)
+        sampler.single("matogrosso", False, look, unburned, 0.04, share=0.03)
     for name, pairs in (("honduras", [(0, 6), (0, 7), (2, 5)]), ("yucatan", [(0, 2), (2, 0)])):
         looks = load_case(name).looks
         for pre, post in pairs:

@@ -24,7 +24,7 @@ MOST_GAP_ALLOWANCE = 1.2  # reached after 100 days
 UNKNOWN_GAP_DAYS = 32
 ONE_DATE_ALLOWANCE = 1.0  # with no earlier date, dark ground may always have been dark
 LONG_GAP_DAYS = 150  # a season's wind and rain strip the char from open ground
-SAME_SEASON_DAYS = 50  # this close to an anniversary, the leaves should be as they were
+SAME_SEASON_DAYS = 40  # this close to an anniversary, the leaves should be as they were
 
 BRIGHTEST_CHAR = 0.22  # at 2.2 µm on one date: brighter ground may be black soil, and cannot seed
 
@@ -41,15 +41,15 @@ MOST_ALIKE = 0.2  # of the ground around it, the share that may have changed as 
 LEAST_FILL = 0.4  # of the cells that it touches; scattered fields and clear-cuts fill less
 
 # A group of seeds.
-SEED_HA = 1.0
+SEED_HA = 0.5
 SEED_PIXELS = 4  # fewer can be one misregistered edge
 SURROUNDINGS_METRES = 960  # the side of a cell; a group's surroundings are three cells wide
 USUAL_DOUBT = 0.1  # the share of any landscape that can resemble char without a common cause
-EVEN_ODDS = 2.0  # the mean odds at which a lone group of USUAL_GROUP_HA is as likely fire as not
+EVEN_ODDS = 1.55  # the mean odds at which a lone group of USUAL_GROUP_HA is as likely fire as not
 USUAL_GROUP_HA = 10.0
 ODDS_PER_TENFOLD = 0.6  # fields and roofs are small, so size speaks for fire
 MOST_FOR_SIZE = 0.8  # but woods and plains are large too
-ODDS_PER_DOUBT = 0.7  # taken off when doubtful ground around it is as common as plain char
+ODDS_PER_DOUBT = 1.15  # taken off when doubtful ground around it is as common as plain char
 BESIDE_KNOWN_ODDS = 1.0  # the margin of a group that adjoins a scar from earlier looks
 STEEPNESS = 2.5  # from a margin of odds to a confidence: one unit gives 92%
 

@@ -64,7 +64,7 @@ class _Judge:
         tenfolds = np.log10(pixels * self.pixel_ha / limits.USUAL_GROUP_HA)
         for_size = np.minimum(limits.ODDS_PER_TENFOLD * tenfolds, limits.MOST_FOR_SIZE)
         own = total / pixels + for_size - limits.EVEN_ODDS
-        doubt = doubtful / (plain + limits.USUAL_DOUBT * self.surroundings.pixels)
+        doubt = np.sqrt(doubtful / (plain + limits.USUAL_DOUBT * self.surroundings.pixels))
         margin = np.where(
             earlier > 0, limits.BESIDE_KNOWN_ODDS, own - limits.ODDS_PER_DOUBT * doubt
         )
