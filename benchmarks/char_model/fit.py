@@ -12,7 +12,9 @@ from benchmarks.char_model.samples import BLUE, HAZE, HAZY_BLUE
 from cloudburn.classify.methods.auto.char_model import CharModel, logarithms
 from cloudburn.indices import BANDS
 
-UNITS = 10
+NETWORK_SHARE = 0.7
+"""The network finds light fires. The regression is steadier on ground that neither has seen."""
+_UNITS = 10
 FOLDS = 6
 _DECAY = 2e-3
 _SPREAD = 0.3  # about that of a log band ratio between covers
@@ -60,25 +62,36 @@ def _contrasts(bands, dates):
     return block_diag(one, 1.3 * one) @ np.kron([[1, 0], [1, -1]], np.eye(bands))
 
 
-def fit(groups, bands, dates, units=UNITS):
-    """With no `units`, a plain logistic regression in the same form."""
+def _network(features, burned, weights):
+    """A row of weights for each unit, their biases, their own weights, and the intercept."""
+    network = MLPClassifier((_UNITS,), solver="lbfgs", alpha=_DECAY, max_iter=150, random_state=0)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        network.fit(features, burned, sample_weight=weights)
+    (first, second), (biases, (intercept,)) = network.coefs_, network.intercepts_
+    return first.T, biases, second.ravel(), intercept
+
+
+def _logistic(features, burned, weights):
+    """In the form of `_network`: any value is its positive part less its negative part."""
+    line = LogisticRegression(C=1 / _DECAY).fit(features, burned, sample_weight=weights)
+    signs = np.array([1.0, -1.0])
+    return np.outer(signs, line.coef_), np.zeros(2), signs, line.intercept_[0]
+
+
+def fit(groups, bands, dates, network_share=NETWORK_SHARE):
+    """The mean of a small network and a logistic regression, weighted by `network_share`."""
     inputs, burned, weights = _table(groups, bands, dates)
     centre, contrasts = weights @ inputs, _contrasts(len(bands), dates)
     features = ((inputs - centre) @ contrasts.T).astype(np.float32)
-    if units:
-        network = MLPClassifier(
-            (units,), solver="lbfgs", alpha=_DECAY, max_iter=150, random_state=0
-        )
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            network.fit(features, burned, sample_weight=weights)
-        (first, second), (biases, (intercept,)) = network.coefs_, network.intercepts_
-    else:
-        line = LogisticRegression(C=1 / _DECAY).fit(features, burned, sample_weight=weights)
-        first, second = np.outer(line.coef_, [1, -1]), np.array([1, -1])
-        biases, intercept = np.zeros(2), line.intercept_[0]
-    on_bands = first.T @ contrasts
-    rows = np.column_stack([on_bands, biases - on_bands @ centre, second.ravel()])
-    return CharModel(bands, rows.round(4).tolist(), round(float(intercept), 4))
+    units, total = [], 0.0
+    for learn, share in ((_network, network_share), (_logistic, 1 - network_share)):
+        if share:
+            first, biases, second, intercept = learn(features, burned, weights)
+            on_bands = first @ contrasts
+            rows = np.column_stack([on_bands, biases - on_bands @ centre, share * second])
+            units += rows.round(4).tolist()
+            total += share * float(intercept)
+    return CharModel(bands, units, round(total, 4))
 
 
 def folds_of(groups):

@@ -1,8 +1,8 @@
 """The fitted model that weighs a pixel's bands together: the log-odds that it is char.
 
-It is a logistic regression on a few rectified sums of log reflectance, so that black grass char
-and ash on bare soil can both score high while the soil between them does not. There is one fit
-for each set of bands, on one date and on two. `python -m benchmarks.char_model` refits them.
+It adds up a few rectified sums of log reflectance, so that black grass char and ash on bare soil
+can both score high while the soil between them does not. There is one fit for each set of bands,
+on one date and on two. `python -m benchmarks.char_model` refits them.
 """
 
 import json
