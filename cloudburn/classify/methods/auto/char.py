@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudburn.classify.flags import cloud, index_of, pack, water
+from cloudburn.classify.flags import Mask, cloud, index_of, pack, water
 from cloudburn.classify.methods.auto import limits, odds
 from cloudburn.classify.methods.auto.bareness import lost_green
 from cloudburn.classify.methods.auto.char_model import CharModel
@@ -33,10 +33,10 @@ def _weathered(post: Bands, pre: Bands, change: np.ndarray) -> np.ndarray:
     """Woody cover, which is darker than crops and stubble, gave way to bare ground."""
     woody = (pre["nir"] < 0.3) & (pre["swir22"] < pre["nir"] + 0.02)
     bared = (post["swir22"] > pre["swir22"] + 0.03) & (post["nir"] < pre["nir"] + 0.03)
-    return woody & bared & (change > 0.15) & (index_of("nbr", post) < 0.2)
+    return woody & bared & (change > limits.WEATHERED_CHANGE) & (index_of("nbr", post) < 0.2)
 
 
-def _black_grass(post: Bands) -> np.ndarray | np.bool_:
+def _black_grass(post: Bands) -> Mask:
     """Burned grass leaves black char with no soil showing, flat across the infrared."""
     if "swir16" not in post:
         return np.False_

@@ -12,6 +12,7 @@ from cloudburn.classify.flags import CLOUD, EARLIER, OPEN, WATER, has
 from cloudburn.classify.methods.auto import limits, marks, odds
 from cloudburn.classify.methods.auto.recipes import Recipe
 from cloudburn.classify.neighbourhoods import (
+    REACH,
     Cells,
     Histograms,
     Patches,
@@ -25,7 +26,6 @@ STEPS = 20
 """Diffusion steps before seeded growth. They reach 1.4 pixels: past noise, short of a firebreak."""
 
 _RAMP_CELLS = 1, 5  # the threshold stiffens between these distances from a seed
-_LEAST_RIM = 0.25  # of a patch's own cells: with less ground around it, the imagery ends there
 
 
 class _Levels(NamedTuple):
@@ -44,21 +44,28 @@ class _Levels(NamedTuple):
 _BACKGROUND, _DAMAGE, _STANDS_OUT, _ABSOLUTE = range(4)  # the columns of a table of `_Levels`
 
 
-def _levels(histograms: Histograms, centres: np.ndarray, recipe: Recipe) -> _Levels:
+def _least_rim(core_pixels: float, cells: Cells) -> float:
+    """The rim of a disc. Any patch has more, unless the imagery ends or cloud lies around it."""
+    return 2 * np.sqrt(np.pi * core_pixels) * REACH * cells.size
+
+
+def _levels(histograms: Histograms, centres: np.ndarray, recipe: Recipe, cells: Cells) -> _Levels:
     core, rim, sure = histograms
     # Equal weights keep a huge fire from swamping its rim, and a rim from swamping a small fire.
     balanced = core / max(core.sum(), 1) + rim / max(rim.sum(), 1)
     split = otsu_split(balanced)
     damage = quantile(balanced[split:], centres[split:])
     background = quantile(balanced[:split], centres[:split]) if balanced[:split].any() else damage
-    has_rim = rim.sum() >= _LEAST_RIM * core.sum()
-    around = rim if has_rim else core + rim
-    if sure.any() and not has_rim and background > recipe.unburned:
+    has_rim = rim.sum() >= _least_rim(core.sum(), cells)
+    severe = damage - max(background, 0) > recipe.severe
+    if not has_rim and background > recipe.unburned and (sure.any() or damage > recipe.severe):
         return _Levels(recipe.floor, recipe.floor, stands_out=True, absolute=True)
+    around = rim if has_rim else core + rim
+    unlike = around[split:].sum() <= recipe.most_alike * around.sum()
     stands_out = (
         damage - background >= recipe.least_contrast
         and background < recipe.highest_background
-        and around[split:].sum() <= recipe.most_alike * around.sum()
+        and (unlike or (severe and not has_rim))
         and core[split:].sum() >= recipe.least_fill * core.sum()
     )
     if stands_out or sure.any():
@@ -104,7 +111,7 @@ def _growable(
         growable = plain | (_leaning(signal, stored, recipe) > threshold)
         marked = seeds + (plain & (seeds == 0)) * np.uint8(marks.PLAIN)
     growable &= has(flags, OPEN)
-    growable |= (seeds == marks.KNOWN) | marks.is_sure(seeds)
+    growable |= marks.is_sure(seeds)
     if (faint := seeds == marks.FAINT).any():
         stands_out = patches.cells.spread(levels[patch, _STANDS_OUT] > 0, tile)
         marked[faint & ~stands_out] = marks.NO_CONTRAST
@@ -143,7 +150,7 @@ def grow_locally(
     counted = ~has(flags, WATER | CLOUD | EARLIER)
     histograms = patches.histograms(signal, counted, marks.is_sure(seeds), span, work.tiles)
     centres = bin_centres(span)
-    levels = np.array([_levels(each, centres, recipe) for each in histograms])
+    levels = np.array([_levels(each, centres, recipe, patches.cells) for each in histograms])
     kept = ~np.isnan(levels[:, _BACKGROUND])
     layers = [seeds, signal, flags] + ([] if stored is None else [stored])
     growable = partial(_growable, recipe, patches, levels)

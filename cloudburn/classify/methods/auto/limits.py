@@ -36,8 +36,9 @@ DARKER = 0.9  # but its near infrared still falls, to this share or less
 NEW_CHAR_ODDS = 2.5  # sparse ground must have gained this much, or it is an older scar
 
 # An old scar, which has no char left.
+WEATHERED_CHANGE = 0.12  # sparse shrubland has little NBR to lose
 WEATHERED_HA = 20.0
-MOST_ALIKE = 0.2  # of the ground around it, the share that may have changed as it did
+MOST_ALIKE = 0.25  # of the ground around it, the share that may have changed as it did
 LEAST_FILL = 0.4  # of the cells that it touches; scattered fields and clear-cuts fill less
 
 # A group of seeds.
@@ -50,7 +51,7 @@ USUAL_GROUP_HA = 10.0
 ODDS_PER_TENFOLD = 0.6  # fields and roofs are small, so size speaks for fire
 MOST_FOR_SIZE = 0.8  # but woods and plains are large too
 ODDS_PER_DOUBT = 1.15  # taken off when doubtful ground around it is as common as plain char
-BESIDE_KNOWN_ODDS = 1.0  # the margin of a group that adjoins a scar from earlier looks
+BESIDE_KNOWN_ODDS = 1.0  # the least margin of a group that adjoins a scar from earlier looks
 STEEPNESS = 2.5  # from a margin of odds to a confidence: one unit gives 92%
 
 # Growth. Each unit of odds moves a pixel's threshold by this share of the index's range.
@@ -66,6 +67,7 @@ ONE_DATE_PERCENT = 90  # the most, when nothing shows that the char is new
 SURE_PERCENT = 75  # a scar below this confidence may be false
 DOUBTFUL_SHARE = 0.1  # of the mapped area, past which the total may overstate
 UNBURNED_CHANGE = 0.12  # a background that changed more, with no ground beyond it, is burned too
+SEVERE_CHANGE = 0.35  # more dNBR than a dry year brings: such an old scar needs no background
 
 # Mines.
 MOST_BARE = 0.65  # of the ground around rock; with more, it is a desert or a city

@@ -9,8 +9,7 @@ REASONS = {
     NO_CONTRAST: "it does not stand out from the ground around it",
     OVERGROWN: "too little of it shows plain damage",
 }
-PLAIN = 39  # plain char that is in no group of seeds
-KNOWN = 40  # a scar from earlier looks, which is not mapped again
+PLAIN = 40  # plain char that is in no group of seeds
 FAINT = 41  # a seed without char, which counts only if its patch stands out
 LEAST_PERCENT = 50  # from here to 100, the byte is a confidence
 GROWABLE = 128  # added to any of the above where a scar may cover the pixel

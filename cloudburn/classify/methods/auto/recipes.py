@@ -28,7 +28,8 @@ class Recipe:
     The threshold lies the share `near` of the way from a patch's background to its typical
     damage, and `far` of the way at a distance from its seeds. It is at least `least_step` above
     the background, and between `floor`, which is damage nowhere, and `cap`, which is damage
-    anywhere. A background above `unburned`, where the imagery ends, is itself burned.
+    anywhere. A background above `unburned`, where the imagery ends, is itself burned. There,
+    damage that is `severe` needs no char and no ground around it.
 
     `seeds` says what the `SEED` flag shows, if it is used. Faint seeds count only in a patch that
     stands out. It needs `least_contrast`, a background below `highest_background`, damage on at
@@ -47,6 +48,7 @@ class Recipe:
     floor: float = -math.inf
     cap: float = math.inf
     unburned: float = math.inf
+    severe: float = math.inf
     least_contrast: float = 0.12
     highest_background: float = math.inf
     most_alike: float = 1.0
@@ -75,6 +77,7 @@ class Recipe:
             cap=math.inf,
             highest_background=math.inf,
             unburned=math.inf,
+            severe=math.inf,
         )
 
 
@@ -141,6 +144,7 @@ def _burn_by_char(bands: tuple[str, ...], two_dates: bool) -> Recipe:
             floor=0.05,
             cap=0.27,
             unburned=limits.UNBURNED_CHANGE,
+            severe=limits.SEVERE_CHANGE,
             least_contrast=0.1,
             highest_background=0.1,
             most_alike=limits.MOST_ALIKE,

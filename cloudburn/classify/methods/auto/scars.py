@@ -15,7 +15,6 @@ _MEANINGS = (
     _SURE,
     marks.VERDICT * _SURE,
     marks.VERDICT == marks.FAINT,
-    marks.VERDICT == marks.KNOWN,
     np.isin(marks.VERDICT, (marks.PLAIN, marks.WEAK, marks.WIDESPREAD)),
 )
 
@@ -27,8 +26,8 @@ def _scars(grown: np.ndarray) -> tuple[Runs, np.ndarray]:
 
 def _verdicts(sums: np.ndarray) -> np.ndarray:
     """Each scar's confidence, the reason against it, or 0 if it holds no seed."""
-    pixels, sure, sure_percents, faint, known, other_char = sums.T
-    seed_share, char_share = (sure + faint + known) / pixels, (sure + known + other_char) / pixels
+    pixels, sure, sure_percents, faint, other_char = sums.T
+    seed_share, char_share = (sure + faint) / pixels, (sure + other_char) / pixels
     backed = (char_share >= limits.LEAST_PLAIN_SHARE) | (faint / pixels >= limits.LEAST_SEED_SHARE)
     earned = backed & (seed_share >= limits.LEAST_SEED_SHARE)
     by_contrast = np.interp(seed_share, (0, 1), limits.NO_CHAR_PERCENT)
@@ -55,11 +54,9 @@ def _judge(tile: Tile, grown: np.ndarray, wholes: Wholes) -> np.ndarray:
     scars = runs.paint(_verdicts(wholes.complete(sums)))
     seeds = grown & np.uint8(marks.GROWABLE - 1)
     # Plain char stands even where the growth around it is turned down.
-    own = (scars == 0) & marks.is_rejected(seeds) | (scars == marks.OVERGROWN) & marks.is_sure(
-        seeds
-    )
-    np.copyto(scars, seeds, where=own)
-    scars[seeds == marks.KNOWN] = 0
+    spared = (scars == marks.OVERGROWN) & marks.is_sure(seeds)
+    turned_down = (scars == 0) & marks.is_rejected(seeds)
+    np.copyto(scars, seeds, where=spared | turned_down)
     return scars
 
 

@@ -65,9 +65,8 @@ class _Judge:
         for_size = np.minimum(limits.ODDS_PER_TENFOLD * tenfolds, limits.MOST_FOR_SIZE)
         own = total / pixels + for_size - limits.EVEN_ODDS
         doubt = np.sqrt(doubtful / (plain + limits.USUAL_DOUBT * self.surroundings.pixels))
-        margin = np.where(
-            earlier > 0, limits.BESIDE_KNOWN_ODDS, own - limits.ODDS_PER_DOUBT * doubt
-        )
+        margin = own - limits.ODDS_PER_DOUBT * doubt
+        np.maximum(margin, limits.BESIDE_KNOWN_ODDS, out=margin, where=earlier > 0)
         percent = np.minimum(100 * expit(limits.STEEPNESS * margin), self.recipe.most_percent)
         against = np.where(own < 0, marks.WEAK, marks.WIDESPREAD)
         return np.where(margin >= 0, np.rint(percent), against)
@@ -100,8 +99,7 @@ class _Judge:
         if sure_wholes is not None:
             runs, sums = _sure_groups(tile, flags, *stored)
             np.maximum(marked, runs.paint(self.sure(sure_wholes.complete(sums))), out=marked)
-        marked[has(flags, EARLIER)] = marks.KNOWN
-        return marked
+        return marked * ~has(flags, EARLIER)
 
 
 class Seeds(NamedTuple):
