@@ -1,14 +1,15 @@
 """The byte of flags that each pixel carries, and the tests for water and cloud."""
 
-from typing import Any
+from typing import TypeVar
 
+import dask.array as da
 import numpy as np
 
 from cloudburn.imagery.reflectance import CLOUD_BLUE
 from cloudburn.indices import INDICES, Bands
 
-SEED = 1  # damage beyond doubt
-FAINT_SEED = 2  # damage only if the patch is large and stands out from its surroundings
+SEED = 1  # plain damage, such as char
+FAINT_SEED = 2  # what a season could mimic: damage only if its patch is large and stands out
 OPEN = 4  # growth may enter
 WATER = 8
 CLOUD = 16  # bright or hazy on either date, though no quality band says so
@@ -16,9 +17,17 @@ EXCLUDED = 32  # under the user's exclusion mask
 INSIDE = 64  # in the area to map
 EARLIER = 128  # mapped at an earlier look of a watch, so it shows no change now
 
+Mask = np.ndarray | np.bool_
+Plane = TypeVar("Plane", np.ndarray, da.Array)
+
 
 def pack(
-    *, seed: Any = False, faint: Any = False, open_: Any = True, wet: Any, cloudy: Any
+    *,
+    seed: Mask = np.False_,
+    faint: Mask = np.False_,
+    open_: Mask = np.True_,
+    wet: np.ndarray,
+    cloudy: Mask,
 ) -> np.ndarray:
     """Pack the findings; nothing seeds or grows on water or cloud."""
     land = open_ & ~(wet | cloudy)
@@ -26,7 +35,7 @@ def pack(
     return result + (seed & land) * np.uint8(SEED) + (faint & land) * np.uint8(FAINT_SEED)
 
 
-def has(flagged: Any, flag: int) -> Any:
+def has(flagged: Plane, flag: int) -> Plane:
     return (flagged & np.uint8(flag)) != 0
 
 
@@ -43,7 +52,7 @@ def water(bands: Bands) -> np.ndarray:
     return (bands["nir"] < 0.04) | (index_of("ndvi", bands) < -0.1)
 
 
-def cloud(post: Bands, pre: Bands | None) -> Any:
+def cloud(post: Bands, pre: Bands | None) -> Mask:
     """Cloud is bright in the blue, and even thin cloud brightens it more than ash does."""
     if "blue" not in post:
         return np.False_

@@ -4,9 +4,10 @@ Fitting runs at once, on the active Dask client, and the maps that come back are
 uint8: 1 affected, 0 not, and 255 not observed.
 """
 
+import os
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -30,8 +31,14 @@ from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
 from cloudburn.imagery.cube import days_of
+from cloudburn.indices import Bands
 from cloudburn.inputs.arrays import as_float, as_raster, as_stack, check_same_grid, like
 from cloudburn.job import Job, MethodOptions
+
+if TYPE_CHECKING:
+    import geopandas
+
+Labels: TypeAlias = "str | os.PathLike[str] | geopandas.GeoDataFrame | xr.DataArray"
 
 
 def _map(values: da.Array, template: xr.DataArray, name: str = "affected") -> xr.DataArray:
@@ -48,21 +55,24 @@ def _planes(features: xr.DataArray | xr.Dataset) -> list[da.Array]:
     return list(as_chunked(as_stack(features).data))
 
 
-def _per_pixel(function: Any, names: Sequence[str], _: Any, *planes: np.ndarray) -> np.ndarray:
-    indices.check_scaled("Finding seeds", planes)
-    post, pre = (dict(zip(names, p, strict=False)) for p in (planes, planes[len(names) :]))
-    return function(post, pre or None)
+def _post_and_pre(names: Sequence[str], planes: Sequence[np.ndarray]) -> tuple[Bands, Bands | None]:
+    """`planes` are those of the later date, then of any earlier one, in the order of `names`."""
+    post = dict(zip(names, planes, strict=False))
+    pre = dict(zip(names, planes[len(names) :], strict=False))
+    for date in filter(None, (post, pre)):
+        indices.check_scaled("Finding seeds", [date[name] for name in names if name != DAY])
+    return post, pre or None
 
 
-def _bands(post: xr.Dataset, pre: xr.Dataset | None) -> tuple[list[dict[str, Any]], list[str]]:
+def _seed_pixels(rule: str, tile: Tile, *planes: np.ndarray) -> np.ndarray:
+    return seed_rules.seed_pixels(rule, *_post_and_pre(seed_rules.RULE_BANDS[rule], planes))
+
+
+def _bands(
+    post: xr.Dataset, pre: xr.Dataset | None
+) -> tuple[list[dict[str, xr.DataArray]], list[str]]:
     dates = [indices.reflectance_bands(date) for date in (post, pre) if date is not None]
     return dates, [band for band in dates[0] if all(band in date for date in dates)]
-
-
-def _apply(function: Any, dates: list[dict[str, Any]], names: Sequence[str], dtype: Any) -> Any:
-    planes = [as_raster(date[name]) for date in dates for name in names]
-    check_same_grid(*planes)
-    return map_tiles(partial(_per_pixel, function, names), *(p.data for p in planes), dtype=dtype)
 
 
 def _days(
@@ -79,13 +89,9 @@ def _days(
 
 def _records(needs: Needs, tile: Tile, *planes: np.ndarray) -> np.ndarray:
     """Every layer in one structured array, so that the evidence is evaluated once."""
-    names = (*needs.bands, DAY)
-    post, pre = (dict(zip(names, p, strict=False)) for p in (planes, planes[len(names) :]))
-    for date in filter(None, (post, pre)):
-        indices.check_scaled("Finding seeds", [date[band] for band in needs.bands])
-    layers = needs.evaluate(post, pre or None)
+    layers = needs.evaluate(*_post_and_pre((*needs.bands, DAY), planes))
     layers["flags"] |= np.uint8(INSIDE)
-    return np.rec.fromarrays(list(layers.values()), names=list(layers)).view(np.ndarray)
+    return np.rec.fromarrays(list(layers.values()), list(needs.layers.items())).view(np.ndarray)
 
 
 def _field(name: str, tile: Tile, records: np.ndarray) -> np.ndarray:
@@ -101,7 +107,47 @@ def auto(
     min_area_ha: float = 1.0,
     max_hole_ha: float | None = None,
 ) -> xr.DataArray:
-    """The default method on composites of reflectance that have a CRS."""
+    """Map burned or mined ground with the default method, which needs no ground truth.
+
+    The map is the one that a job gives on the same pixels. A job also reads 3 km around its area,
+    so leave some unburned ground around the fire here.
+
+    Parameters
+    ----------
+    post : xarray.Dataset
+        Reflectance from 0 to 1 after the event, on (y, x) and with a CRS. It needs ``nir`` with
+        ``swir22`` or ``red``, or else ``ndvi``. More bands give a surer map.
+    pre : xarray.Dataset, optional
+        The same before the event, on the same grid. Without it, older scars count too.
+    target : {"burn", "mine"}
+        What to map.
+    gap_days : int, optional
+        The days between the two. By default each pixel's own are taken from composites made by
+        `cloudburn.composite`, and other arrays count as a month apart. Scars that have lost
+        their char are sought only between dates about a whole number of years apart.
+    min_area_ha : float
+        Smaller patches are dropped.
+    max_hole_ha : float, optional
+        Holes up to this size are filled. The default is 25 ha for a burn and 1 ha for a mine.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy uint8: 1 affected, 0 not, and 255 not observed. Its attributes give the ``signal``
+        that was used, the number of ``patches``, and the ``thresholds`` of the first twenty.
+
+    Examples
+    --------
+    >>> from affine import Affine
+    >>> grid = Grid("EPSG:32629", Affine(30, 0, 500_000, 0, -30, 4_600_000), (60, 60))
+    >>> scar = np.pad(np.ones((20, 20), bool), 20)
+    >>> def scene(burned):
+    ...     nir, swir22 = np.where(burned, 0.1, 0.3), np.where(burned, 0.18, 0.08)
+    ...     return xr.Dataset({"nir": grid.wrap(nir), "swir22": grid.wrap(swir22)})
+    >>> affected = auto(scene(scar), scene(scar & False), gap_days=16)
+    >>> int(affected[30, 30]), int(affected[5, 5])
+    (1, 0)
+    """
     dates, available = _bands(post, pre)
     job = Job(catalog=post, target=target, min_area_ha=min_area_ha, max_hole_ha=max_hole_ha)
     needs = METHODS["auto"].needs(job, available, pre is not None)
@@ -131,11 +177,42 @@ def kmeans(
     backend: str = "auto",
     seed: int = 0,
 ) -> xr.Dataset:
-    """Two-stage k-means: `classes`, ordered from least to most damaged, and `affected`.
+    """Cluster the pixels, then regroup the clusters into affected and not affected.
 
-    `damage_sign` is 1 where damage raises a feature and −1 where it lowers it; an index brings
-    its own, until arithmetic is done on it. The second stage is another k-means, or takes the
-    last `reclasses` classes.
+    It always finds an affected class, so it suits a tight crop of known damage.
+
+    Parameters
+    ----------
+    features : xarray.DataArray or xarray.Dataset
+        One or more indices, usually filtered.
+    classes : int
+        The number of clusters.
+    reclasses : int, optional
+        How many clusters at the damaged end are affected. By default a second k-means decides.
+    damage_sign : int or sequence of int, optional
+        1 where damage raises a feature, and −1 where it lowers it. An index brings its own, until
+        arithmetic is done on it.
+    backend : {"auto", "histogram", "dask-ml"}
+        The histogram is exact, and takes one feature. "auto" uses it when it can.
+    seed : int
+        The seed of the random choices.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``classes``, ordered from least to most damaged, and ``affected``. Both are lazy uint8,
+        with 255 where nothing was observed.
+
+    References
+    ----------
+    Cuesta, Quintano and Fernández-Manso, "Cross-diffusion based filtering as pre-processing step
+    for remote sensing procedures".
+
+    Examples
+    --------
+    >>> dnbr = xr.DataArray([[0.0, 0.02, 0.6], [0.01, 0.62, 0.64]], dims=("y", "x"))
+    >>> kmeans(dnbr, classes=2, damage_sign=1).affected.values.tolist()
+    [[0, 0, 1], [0, 1, 1]]
     """
     planes = _planes(features)
     if damage_sign is None:
@@ -153,16 +230,61 @@ def kmeans(
 
 
 def find_seeds(post: xr.Dataset, pre: xr.Dataset | None = None) -> xr.DataArray:
-    """Bastarrika's seeds, by the best of his three rules that the bands allow."""
+    """Find the seeds of two-phase mapping, by the best of the three rules that the bands allow.
+
+    Parameters
+    ----------
+    post : xarray.Dataset
+        Reflectance from 0 to 1 after the fire.
+    pre : xarray.Dataset, optional
+        The same before it. It is needed unless `post` has ``nir``, ``swir16`` and ``swir22``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy and boolean. Its attribute ``rule`` names the rule.
+
+    References
+    ----------
+    Bastarrika, "Cartografía de área quemada con algoritmos de crecimiento de regiones en imágenes
+    Landsat TM/ETM+" (slides).
+    """
     dates, available = _bands(post, pre)
     rule = seed_rules.choose_rule(available, pre is not None)
-    names = seed_rules.RULE_BANDS[rule]
-    found = _apply(partial(seed_rules.seed_pixels, rule), dates, names, bool)
+    planes = [as_raster(date[name]) for date in dates for name in seed_rules.RULE_BANDS[rule]]
+    check_same_grid(*planes)
+    found = map_tiles(partial(_seed_pixels, rule), *(plane.data for plane in planes), dtype=bool)
     return like(dates[0]["nir"], found).rename("seeds").assign_attrs(rule=rule)
 
 
 def grow(probability: xr.DataArray, seeds: xr.DataArray, rule: str = "fixed-edges") -> xr.DataArray:
-    """Grow seeds over a probability from 0 to 1, by one of `GROWTH_RULES`."""
+    """Grow seeds over a burn probability: the second phase of two-phase mapping.
+
+    Parameters
+    ----------
+    probability : xarray.DataArray
+        From 0 to 1. Nothing grows through NaN.
+    seeds : xarray.DataArray
+        True or 1 on the seeds, on the same grid.
+    rule : str
+        When a neighbour joins: one of `GROWTH_RULES`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy uint8: 1 affected, 0 not, and 255 not observed.
+
+    References
+    ----------
+    Bastarrika, "Cartografía de área quemada con algoritmos de crecimiento de regiones en imágenes
+    Landsat TM/ETM+" (slides).
+
+    Examples
+    --------
+    >>> probability = xr.DataArray([[0.9, 0.6, 0.2, 0.7]], dims=("y", "x"))
+    >>> grow(probability, probability > 0.8, "fixed").values.tolist()
+    [[1, 1, 0, 0]]
+    """
     plane, marks = as_float(as_raster(probability)), as_raster(seeds)
     check_same_grid(plane, marks)
     if float(plane.max()) > 1.001:
@@ -173,7 +295,9 @@ def grow(probability: xr.DataArray, seeds: xr.DataArray, rule: str = "fixed-edge
     return _map(three_states(grown, ~da.isnan(values)), probability)
 
 
-def _learn(method: str, features: Any, training: Any, options: dict[str, Any]) -> xr.DataArray:
+def _learn(
+    method: str, features: xr.DataArray | xr.Dataset, training: Labels, options: dict[str, Any]
+) -> xr.DataArray:
     settings, planes = MethodOptions(**options), _planes(features)
     labels = read_training(training, Grid.of(as_stack(features)), planes[0].chunks, settings)
     sample = models.draw_training(labels, planes, settings)
@@ -181,17 +305,49 @@ def _learn(method: str, features: Any, training: Any, options: dict[str, Any]) -
     return _map(classes, _first(features), "classes").assign_attrs(class_names=labels.names)
 
 
-def svm(features: xr.DataArray | xr.Dataset, training: Any, **options: Any) -> xr.DataArray:
-    """The class of each pixel by an RBF support vector machine; names are in `class_names`.
+def svm(features: xr.DataArray | xr.Dataset, training: Labels, **options: Any) -> xr.DataArray:
+    """Classify each pixel with a support vector machine that has an RBF kernel.
 
-    `training` is a vector or raster file, a GeoDataFrame or a DataArray. `options` are the keys
-    of a job's `[method]` table.
+    Parameters
+    ----------
+    features : xarray.DataArray or xarray.Dataset
+        Bands or indices, with a CRS.
+    training : path, geopandas.GeoDataFrame or xarray.DataArray
+        Labelled shapes or pixels, or a vector or raster file of them.
+    **options
+        The keys of a job's ``[method]`` table, such as ``max_samples``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy uint8 codes, with 255 where nothing was observed. ``class_names`` names them.
+
+    References
+    ----------
+    Zehtabian, Nazari, Ghassemian and Gribaudo (2015), "Adaptive restoration of multispectral
+    datasets used for SVM classification".
     """
     return _learn("svm", features, training, options)
 
 
 def parallelepiped(
-    features: xr.DataArray | xr.Dataset, training: Any, **options: Any
+    features: xr.DataArray | xr.Dataset, training: Labels, **options: Any
 ) -> xr.DataArray:
-    """As `svm`, with a box for each class. A pixel in no box is 254."""
+    """Classify each pixel by a box for each class in the space of the features.
+
+    Parameters
+    ----------
+    features, training, **options
+        As for `svm`.
+
+    Returns
+    -------
+    xarray.DataArray
+        As for `svm`. A pixel in no box is 254, and one in several takes the nearest class.
+
+    References
+    ----------
+    Kiani (2020), "Identification and classification of phenomena in multispectral satellite
+    imagery using a new image smoother method".
+    """
     return _learn("parallelepiped", features, training, options)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit
@@ -10,13 +10,33 @@ from scipy.special import expit
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import InputError
 
+if TYPE_CHECKING:
+    from sklearn.linear_model import LogisticRegression
+
 _FITTED_SHARE = 0.6
 _ENTER, _STAY = 3.84, 2.71  # χ² with one degree of freedom at 5% and 10%
 _LEAST_SAMPLES = 5
 
 
 def jeffries_matusita(first: np.ndarray, second: np.ndarray) -> float:
-    """The separability of two samples taken as Gaussian, from 0 (none) to 2 (complete)."""
+    """The Jeffries-Matusita distance between two samples, each taken as Gaussian.
+
+    Parameters
+    ----------
+    first, second : numpy.ndarray
+        A value for each pixel, or a row of features for each.
+
+    Returns
+    -------
+    float
+        From 0, where the samples cannot be told apart, to 2, where they do not overlap.
+
+    Examples
+    --------
+    >>> sample = np.array([-1.0, 0.0, 1.0])
+    >>> round(jeffries_matusita(sample, sample), 3), round(jeffries_matusita(sample, sample + 9), 3)
+    (0.0, 2.0)
+    """
     samples = [np.reshape(sample, (len(sample), -1)) for sample in (first, second)]
     ridge = 1e-12 * np.eye(samples[0].shape[1])
     one, other = (np.atleast_2d(np.cov(sample, rowvar=False)) + ridge for sample in samples)
@@ -49,10 +69,10 @@ class BurnModel:
         return {"intercept": self.intercept, "coefficients": used, **self.check}
 
 
-def _stepwise(values: np.ndarray, burned: np.ndarray) -> tuple[list[int], Any]:
+def _stepwise(values: np.ndarray, burned: np.ndarray) -> tuple[list[int], "LogisticRegression"]:
     from sklearn.linear_model import LogisticRegression
 
-    def fit(columns: list[int]) -> tuple[float, Any]:
+    def fit(columns: list[int]) -> tuple[float, LogisticRegression | None]:
         """−2 log-likelihood, with both classes weighing the same."""
         if not columns:
             return 2 * len(burned) * np.log(2), None
@@ -78,7 +98,30 @@ def _stepwise(values: np.ndarray, burned: np.ndarray) -> tuple[list[int], Any]:
 
 
 def fit_burn_model(values: np.ndarray, burned: np.ndarray, names: Sequence[str]) -> BurnModel:
-    """Fit on the first 60% of each class, which must be in random order, and check on the rest."""
+    """Fit a burn probability by stepwise logistic regression.
+
+    The first 60% of each class is fitted, and the rest checks the fit.
+
+    Parameters
+    ----------
+    values : numpy.ndarray
+        A row for each pixel, in random order, and a column for each feature.
+    burned : numpy.ndarray of bool
+        Whether each pixel burned. Each class needs five pixels or more.
+    names : sequence of str
+        The name of each feature.
+
+    Returns
+    -------
+    BurnModel
+        Its ``predict`` takes an array for each feature and gives a probability. Its ``check``
+        holds the accuracy and the Jeffries-Matusita distances on the pixels that were kept back.
+
+    References
+    ----------
+    Bastarrika, "Cartografía de área quemada con algoritmos de crecimiento de regiones en imágenes
+    Landsat TM/ETM+" (slides).
+    """
     fitted = np.zeros(len(burned), bool)
     for name, members in (("burned", burned), ("unburned", ~burned)):
         if members.sum() < _LEAST_SAMPLES:

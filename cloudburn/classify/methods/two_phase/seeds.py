@@ -1,7 +1,6 @@
 """Bastarrika's seed rules, the first phase of two-phase mapping."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
@@ -28,13 +27,14 @@ def choose_rule(available: Collection[str], two_dates: bool) -> str:
     )
 
 
-def seed_pixels(rule: str, post: Bands, pre: Any = None) -> np.ndarray:
+def seed_pixels(rule: str, post: Bands, pre: Bands | None = None) -> np.ndarray:
     """The pixels that pass a rule, exactly as published."""
 
     def after(name: str) -> np.ndarray:
         return INDICES[name].of(post)
 
     def rise(name: str) -> np.ndarray:
+        assert pre is not None  # `choose_rule` gives such a rule only for two dates
         return after(name) - INDICES[name].of(pre)
 
     if rule == "two-swir":
