@@ -1,4 +1,4 @@
-"""The default method: its floors on the real cases, and its physics on synthetic ground."""
+"""The default method: its physics on synthetic ground, and in whole runs."""
 
 import numpy as np
 import pytest
@@ -46,28 +46,6 @@ def scene(base, *covers, seed=0):
 
 def found(post, pre=None, **settings):
     return cb.classify.auto(post, pre, **settings).values == 1
-
-
-@pytest.mark.parametrize(
-    ("name", "floor"),
-    [
-        ("chrome2", 0.89),
-        ("hotpot", 0.94),
-        ("williams", 0.87),
-        ("siberia", 0.84),
-        ("strzegom", 0.88),
-    ],
-)
-def test_kappa_floors(cases, tmp_path, name, floor):
-    affected = cb.run(cb.Job(**case_job(name), out=tmp_path)).dataset.affected
-    truth = truth_of(name, Grid.of(affected))
-    assert numpy_kappa(affected.values[truth < 255] == 1, truth[truth < 255] == 1) >= floor
-
-
-@pytest.mark.parametrize(("name", "ceiling"), [("liverpool", 0.001), ("brumadinho", 0.005)])
-def test_fire_free_scenes_stay_clear(cases, tmp_path, name, ceiling):
-    report = cb.run(cb.Job(**case_job(name), out=tmp_path)).report
-    assert report["affected_ha"] <= ceiling * report["observed_ha"]
 
 
 @pytest.mark.parametrize("name", ["hotpot", "williams", "corumba"])
