@@ -1,4 +1,4 @@
-"""Every method on every real case, with no reference in hand, and severity against MTBS."""
+"""The methods side by side, with no reference in hand, and then `auto` on every real case."""
 
 import tempfile
 
@@ -6,10 +6,10 @@ import numpy as np
 from skimage.filters import threshold_otsu
 
 import cloudburn as cb
+from benchmarks import auto
 from benchmarks.common import print_table
 from cloudburn.grid import Grid
-from cloudburn.imagery.rasters import Raster
-from tests.support.cases import CASES, JOBS, case_job, reference_of, truth_of
+from tests.support.cases import JOBS, case_job, reference_of, truth_of
 
 METHODS = {
     "`auto`": {},
@@ -55,29 +55,8 @@ def case_column(name):
     return column
 
 
-def severity_table():
-    """Rows are our classes, merged to MTBS's four; columns are MTBS's."""
-    rows = []
-    for metric in ("dnbr", "rdnbr", "rbr"):
-        with tempfile.TemporaryDirectory() as out:
-            ours = cb.run(cb.Job(**case_job("hotpot"), severity=metric, out=out)).dataset.severity
-            mtbs = Raster(CASES / "hotpot/mtbs_severity.tif", "MTBS").on(Grid.of(ours)).compute()
-            codes = ours.values
-        merged = np.array([0, 1, 1, 1, 2, 3, 3, 4] if metric == "dnbr" else range(5))
-        both = (codes > 0) & (codes < 255) & np.isin(mtbs, (1, 2, 3, 4))
-        mine, theirs = merged[codes[both]], mtbs[both].astype(int)
-        agreement = f"{np.mean(mine == theirs):.0%}", f"{np.mean(abs(mine - theirs) <= 1):.0%}"
-        rows.append([metric, *shares(mine), *agreement])
-    header = ["Index", "Unchanged", "Low", "Moderate", "High", "Same class", "Within one"]
-    print_table(header, [*rows, ["MTBS", *shares(theirs), "", ""]])
-
-
-def shares(classes):
-    return [f"{share:.0%}" for share in np.bincount(classes, minlength=5)[1:] / classes.size]
-
-
 if __name__ == "__main__":
     columns = {name: case_column(name) for name in JOBS}
     rows = [[m, *(column.get(m, "") for column in columns.values())] for m in columns["hotpot"]]
     print_table(["Method", *(f"`{name}`" for name in columns)], rows)
-    severity_table()
+    auto.main()
