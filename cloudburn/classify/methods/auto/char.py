@@ -121,10 +121,12 @@ class NewChar:
             stored.put(joining, odds.encode(limits.JOIN_ODDS))
             open_.put(joining, True)
             cloudy = cloudy & ~open_
-            faint = np.zeros_like(seed)
+            sudden = (gap_days <= limits.SUDDEN_DAYS) & (change > limits.SEED_CHANGE)
+            faint = sudden & comparable & odds.at_least(stored, limits.LIGHT_ODDS)
             if far_apart.any():
                 anniversary = comparable & same_season(gap_days)
-                faint, open_ = anniversary & _weathered(post, pre, change), open_ | anniversary
+                faint |= anniversary & _weathered(post, pre, change)
+                open_ |= anniversary
                 # Old scars have no char left, so a lack of it must not count against them.
                 np.maximum(stored, anniversary * odds.encode(limits.LEAN_ODDS[1]), out=stored)
 

@@ -11,7 +11,7 @@ BRIGHTEST_NIR = 0.32  # ash on pale soil stays below it
 # What the odds mean for one pixel.
 SEED_ODDS = 1.5
 SEED_CHANGE = 0.1  # the USGS limit between unchanged and low severity
-JOIN_ODDS = 1.0  # it joins a scar that it touches, whatever the index says
+JOIN_ODDS = 1.0  # it joins a scar that a scar touches, whatever the index says
 FAINT_ODDS = -0.5  # without 2.2 µm, lost green must also have darkened about as a burn does
 DOUBT_ODDS = -1.0  # from here to a seed, it resembles char but could be soil or bare branches
 OPEN_ODDS = -5.0  # below this, the change is of another kind, and growth stays out
@@ -35,11 +35,13 @@ SPARSE_CHANGE = 0.2  # thin cover has no more NBR to lose
 DARKER = 0.9  # but its near infrared still falls, to this share or less
 NEW_CHAR_ODDS = 2.5  # sparse ground must have gained this much, or it is an older scar
 
-# An old scar, which has no char left.
+# Scars with no plain char: a light fire that came suddenly, or an old one.
+SUDDEN_DAYS = 20  # one revisit of Landsat, which is too short for leaves to fall
+LIGHT_ODDS = 0.25
 WEATHERED_CHANGE = 0.12  # sparse shrubland has little NBR to lose
-WEATHERED_HA = 20.0
-MOST_ALIKE = 0.25  # of the ground around it, the share that may have changed as it did
-LEAST_FILL = 0.4  # of the cells that it touches; scattered fields and clear-cuts fill less
+NO_CHAR_HA = 20.0
+MOST_ALIKE = 0.25  # of the ground around, the share that may have changed alike
+LEAST_FILL = 0.4  # of the cells that a scar touches; scattered fields and clear-cuts fill less
 
 # A group of seeds.
 SEED_HA = 0.5

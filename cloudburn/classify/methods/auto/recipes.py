@@ -149,7 +149,7 @@ def _burn_by_char(bands: tuple[str, ...], two_dates: bool) -> Recipe:
             highest_background=0.1,
             most_alike=limits.MOST_ALIKE,
             least_fill=limits.LEAST_FILL,
-            faint_seed_ha=limits.WEATHERED_HA,
+            faint_seed_ha=limits.NO_CHAR_HA,
             caveat=None if fine else _NO_SWIR16,
         )
     return Recipe(

@@ -39,7 +39,8 @@ def _count(
                 level = own[j] % odds.LONG_GAP
                 is_plain = (level >= plain) | (own_flags[j] & EARLIER != 0)
                 sure += is_plain
-                doubtful += (level >= doubt) & (not is_plain) & (own_flags[j] & FAINT_SEED == 0)
+                weathered = (own_flags[j] & FAINT_SEED != 0) & (own[j] >= odds.LONG_GAP)
+                doubtful += (level >= doubt) & (not is_plain) & (not weathered)
                 land += level != odds.NOT_LAND
                 far_apart += own[j] >= odds.LONG_GAP
             counts[rows[i], cell, _DOUBTFUL] += doubtful
