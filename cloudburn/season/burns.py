@@ -191,5 +191,6 @@ def read_pieces(shelf: Shelf, change: Change, grid: Grid) -> gpd.GeoDataFrame:
     table = pd.DataFrame(
         json.loads(storage.read_bytes(storage.join(shelf.url, change.folder, _PIECES)))
     )
+    table["confidence"] = table["confidence"].astype(float)  # JSON has null for NaN
     shapes = gpd.GeoSeries.from_wkb(table.pop("geometry"), crs=grid.crs)
     return gpd.GeoDataFrame(table, geometry=shapes)

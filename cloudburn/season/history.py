@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +81,10 @@ class Picks:
         np.copyto(self.level, other.level, where=where)
 
 
+def _read_plane(shelf: Shelf, tile: Tile, folder: str, name: str) -> np.ndarray:
+    return plane_of(shelf, folder, name).read_tile(tile)
+
+
 class History:
     """The stored looks of one chunk. Scenes of one day make one mosaic, the first clear on top."""
 
@@ -88,16 +92,17 @@ class History:
         self.shelf, self.tile = shelf, tile
         self._scenes = [list(own) for _, own in itertools.groupby(looks, lambda look: look.day)]
         self.days = [own[0].day for own in self._scenes]
-        self._stored = lru_cache(_PLANES_HELD)(self._read)
+        # Not a cached method: its cycle would keep the planes until the collector next ran.
+        self._read = lru_cache(_PLANES_HELD)(partial(_read_plane, shelf, tile))
 
-    def _read(self, look: Shelved, name: str) -> np.ndarray:
-        if name in ("first", "last"):
-            usual = look.start if name == "first" else look.end
-            if not look.dated_pixels:
-                return np.broadcast_to(np.int32(usual), self.tile.shape)
-            offset = self._stored(look, "day")
-            return np.where(offset == NO_VALUE, usual, look.start + offset.astype(np.int32))
-        return plane_of(self.shelf, look.folder, name).read_tile(self.tile)
+    def _stored(self, look: Shelved, name: str) -> np.ndarray:
+        if name not in ("first", "last"):
+            return self._read(look.folder, name)
+        usual = look.start if name == "first" else look.end
+        if not look.dated_pixels:
+            return np.broadcast_to(np.int32(usual), self.tile.shape)
+        offset = self._read(look.folder, "day")
+        return np.where(offset == NO_VALUE, usual, look.start + offset.astype(np.int32))
 
     def plane(self, position: int, name: str) -> np.ndarray:
         """A stored plane of a day, or the `first` or `last` day on which it may have been seen."""

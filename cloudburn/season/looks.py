@@ -5,7 +5,7 @@ the target, signed so that damage raises it. The last two tell cheaply which pix
 look. A composite that dates its pixels also has `day`, counted from its first day.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -28,19 +28,14 @@ from cloudburn.season.shelf import NO_VALUE, Shelf
 UNSEEN, BRIGHT, CLEAR = 0, 1, 2
 """A pixel's quality. `BRIGHT` is cloud that no quality band flagged, or a white roof."""
 UNITS = 10_000
+_STRIP_PIXELS = 2**16  # so that the temporaries stay in the cache
 
 
 @numba.njit(cache=True, nogil=True)
-def _to_whole(values: np.ndarray, factor: float, out: np.ndarray) -> None:
+def _to_whole(values: np.ndarray, factor: int, out: np.ndarray) -> None:
     for i in range(values.size):
         scaled = min(max(values[i] * np.float32(factor), np.float32(-32767)), np.float32(32767))
         out[i] = np.int16(np.rint(scaled)) if values[i] == values[i] else NO_VALUE
-
-
-def to_whole(values: np.ndarray, sign: int = 1) -> np.ndarray:
-    out = np.empty(values.shape, np.int16)
-    _to_whole(np.ascontiguousarray(values, np.float32).ravel(), float(sign * UNITS), out.ravel())
-    return out
 
 
 def to_reflectance(stored: np.ndarray) -> np.ndarray:
@@ -99,18 +94,28 @@ class LookWriter:
         done = (tile for tile in tiles if label_of(tile) in listed)
         return {tile: Tally(*marks.summary(listed[label_of(tile)])) for tile in done}
 
-    def _planes(self, dates: Dates, bands: Bands) -> dict[str, np.ndarray]:
-        planes = {name: to_whole(bands[name]) for name in self.bands}
-        seen = np.logical_and.reduce([values != NO_VALUE for values in planes.values()])
+    def _fill(self, planes: Mapping[str, np.ndarray], bands: Bands) -> None:
+        seen = np.ones(planes["quality"].shape, bool)
+        for name in self.bands:
+            _to_whole(bands[name], UNITS, planes[name])
+            seen &= planes[name] != NO_VALUE
         clear = seen & ~cloud(bands, None) if self.bright_is_cloud else seen
-        planes["quality"] = seen.view(np.uint8) + clear.view(np.uint8)
-        planes["level"] = to_whole(self.gauge.of(bands), self.gauge.damage_sign)
+        np.add(seen, clear, out=planes["quality"], dtype=np.uint8)
+        _to_whole(self.gauge.of(bands), self.gauge.damage_sign * UNITS, planes["level"])
+
+    def _planes(self, dates: Dates, tile: Tile, bands: Bands) -> dict[str, np.ndarray]:
+        planes = {name: np.empty(tile.shape, np.int16) for name in (*self.bands, "level")}
+        planes["quality"] = np.empty(tile.shape, np.uint8)
+        flat = [{n: values.ravel() for n, values in own.items()} for own in (planes, bands)]
+        for start in range(0, planes["quality"].size, _STRIP_PIXELS):
+            strip = slice(start, start + _STRIP_PIXELS)
+            self._fill(*({name: values[strip] for name, values in own.items()} for own in flat))
         if DAY_OF_YEAR in bands:
             planes["day"] = _days_into(dates, bands[DAY_OF_YEAR])
         return planes
 
     def write(self, folder: str, dates: Dates, tile: Tile, bands: Bands) -> Tally:
-        planes = self._planes(dates, bands)
+        planes = self._planes(dates, tile, bands)
         seen, clear = (int(np.count_nonzero(planes["quality"] >= q)) for q in (BRIGHT, CLEAR))
         for name, values in planes.items() if seen else ():
             plane_of(self.shelf, folder, name).write_tile(tile, values)
