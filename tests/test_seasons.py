@@ -293,3 +293,11 @@ def test_real_modis_series(cases, tmp_path, name, dates, least, most):
         <= cb.run(cb.Job(catalog=cases / name, during=dates, out=tmp_path)).affected_ha
         <= most
     )
+
+
+def test_a_season_runs_on_a_cluster(spreading, whole, tmp_path):
+    settings = {"catalog": spreading.catalog, "scheduler": "local", "workers": 1, "chunks": 100}
+    job = cb.Job(**settings, during="2022-05-10/2022-07-31", out=tmp_path)
+    np.testing.assert_array_equal(
+        layer(cb.run(job).out, "burn_date"), layer(whole.out, "burn_date")
+    )

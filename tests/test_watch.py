@@ -410,3 +410,20 @@ def test_a_watch_of_the_released_version_carries_on(feed, expected, tmp_path):
     assert dice(layer(out) == 1, layer(expected) == 1) > 0.98
     assert layer(out, "last_clear_date")[80, 120] == layer(expected, "last_clear_date")[80, 120]
     assert not list(out.glob("*.edited-*"))
+
+
+def test_a_days_burns_that_go_missing_are_judged_again(feed, expected, tmp_path):
+    feed.save(feed.items[:3])
+    cb.watch_once(feed.toml)
+    next(tmp_path.glob("out/watch-state/changes/2022-07-06*/burn_date/0.0")).unlink()
+    feed.save()
+    cb.watch_once(feed.toml)
+    assert_same(tmp_path / "out", expected)
+
+
+def test_a_watch_lives_on_s3_and_is_replaced_there(feed, s3):
+    feed.save(feed.items[:2])
+    job = cb.Job.from_file(feed.toml, out=f"{s3}/watch", chunks=200)
+    assert cb.watch_once(job).affected_ha == pytest.approx(FIRST.sum() * 0.09, rel=0.03)
+    assert cb.watch_once(job.replace(min_area_ha=500, overwrite=True)).affected_ha == 0
+    assert not (cb.open_result(job.out).dataset.affected == 1).any()

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
 
 import dask.array as da
 import geopandas as gpd
@@ -21,13 +22,16 @@ from cloudburn.outputs.report.previews import Quicklooks
 from cloudburn.pipeline.plan import digest
 from cloudburn.season.burns import Burns
 from cloudburn.season.fires import all_pieces
-from cloudburn.season.fold import FOLDED, OWN_LAYERS, SIGHTINGS, WITHDRAWN, Contents, Day, Folder
+from cloudburn.season.fold import FOLDED, OWN_LAYERS, SIGHTINGS, WITHDRAWN, Contents, Day, Fold
 from cloudburn.season.ledger import Change, Place
 from cloudburn.season.season import Season
 from cloudburn.season.shelf import NO_DATE, day_number, day_of, fill_of
 
+Attributes = dict[str, dict[str, Any]]
+"""Of each layer, by its name."""
+_REVISIT = timedelta(16)  # a look this long after the period still shows what happened in it
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
-_ATTRIBUTES = {
+_ATTRIBUTES: Attributes = {
     "affected": AFFECTED_ATTRIBUTES,
     "burn_date": {"long_name": "first look that shows the first burn", **_DAYS},
     "last_clear_date": {"long_name": "last clear look before it, or so far", **_DAYS},
@@ -60,7 +64,7 @@ def _days_by_place(
             left_out.setdefault((piece.look, (row, column)), []).append(part)
     days: dict[Place, list[Day]] = {tile.place: [] for tile in season.read.tiles}
     for position, change in enumerate(changes):
-        in_period = season.period.start <= change.day and change.since < season.period.end
+        in_period = season.period.start <= change.day <= season.period.end + _REVISIT
         for place in change.burned:
             days[place].append(
                 Day(Burns.of(change), left_out.get((position, place), []), in_period)
@@ -68,7 +72,7 @@ def _days_by_place(
     return days
 
 
-def _ungraded(season: Season) -> tuple[dict[str, dict[str, object]], dict[str, object] | None]:
+def _ungraded(season: Season) -> tuple[Attributes, dict[str, Any] | None]:
     """The attributes and the summary of severity, as they are with no burn."""
     if not season.needs.severity:
         return {}, None
@@ -107,80 +111,87 @@ def _warn_of_left_out(pieces: gpd.GeoDataFrame) -> None:
         )
 
 
-def _fold(season: Season, folder: Folder, days: dict[Place, list[Day]]) -> dict[Place, str]:
+def _pictures(season: Season) -> Quicklooks:
+    read, folder = season.read, storage.join(season.state, "pictures")
+    window = season.area.window_in(read)
+    return Quicklooks(folder, read.grid.shape, season.picture_bands, read.tiles, window)
+
+
+def _fold(season: Season, days: dict[Place, list[Day]], seen_from: date) -> dict[Place, str]:
     """Rebuild the chunks whose looks or burns have changed, and return each chunk's version."""
-    read, stored = season.read, season.stored_looks()
+    ledger, read, stored = season.ledger, season.read, season.stored_looks()
+    fold = Fold(
+        season.shelf,
+        ledger.layers,
+        season.needs.bands,
+        _pictures(season),
+        start=day_number(season.period.start),
+        end=day_number(season.period.end),
+        seen_from=day_number(seen_from),
+        gapless=all(look.start < look.end for look in ledger.looks.values()),
+    )
     known: dict[Place, list[str]] = {place: [] for place in days}
-    for look in season.ledger.looks_in_order():
+    for look in ledger.looks_in_order():
         for place in look.seen:
             known[place].append(look.folder)
-    versions = {place: digest(known[place], days[place], folder.seen_from) for place in days}
-    types = {**folder.types, **dict.fromkeys(SIGHTINGS, "int32")}
+    versions = {place: digest(known[place], days[place], seen_from) for place in days}
+    types = {**ledger.layers, **dict.fromkeys(SIGHTINGS, "int32")}
     layers = [season.shelf.layer(FOLDED, name, kind).create() for name, kind in types.items()]
-    work = Workspace(
-        storage.join(season.state, FOLDED), read.grid, read.chunk, read.tiles, {}, season.progress
-    )
+    url = storage.join(season.state, FOLDED)
+    work = Workspace(url, read.grid, read.chunk, read.tiles, progress=season.progress)
     contents = [Contents(stored[tile.place], days[tile.place]) for tile in read.tiles]
     work.stage(
-        "fold", folder, season.ground, extras=contents, writes=layers, versions=[*versions.values()]
+        "fold", fold, season.ground, extras=contents, writes=layers, versions=[*versions.values()]
     )
     return versions
 
 
-def assemble(season: Season, seen_from: date) -> Assembled:
-    """Unburned ground counts as observed if it has a look on or after `seen_from`."""
-    ledger, read, index = season.ledger, season.read, season.needs.index
-    changes = [change for change in ledger.changes_in_order() if change.burned]
-    pieces = all_pieces(season.shelf, changes, read.grid, season.period)
-    _warn_of_left_out(pieces)
-    days, pieces = _days_by_place(season, changes, pieces), pieces[pieces["counts"]]
-    by_size = pieces.groupby("look")["area_ha"].sum().sort_values(ascending=False)
-    counted = [changes[position] for position in by_size.index]
-    _repeat_warnings(season, counted)
-
-    graded, severity = _ungraded(season)
-    of_index = {"long_name": index.name, "value_range": list(index.value_range)}
-    attributes = {**_ATTRIBUTES, **graded, "index": of_index, "filtered": of_index}
-    # A layer that was published stays, though its only burn be withdrawn.
-    ledger.layers |= (
-        OWN_LAYERS | dict.fromkeys(graded, "uint8") | {"index": "float32", "filtered": "float32"}
-    )
-    ledger.layers |= {n: kind for c in counted for n, kind in c.layers.items() if n in attributes}
-    window = season.area.window_in(read)
-    pictures = Quicklooks(
-        storage.join(season.state, "pictures"),
-        read.grid.shape,
-        season.picture_bands,
-        read.tiles,
-        window,
-    )
-    gapless = all(look.start < look.end for look in ledger.looks.values())
-    dates = map(day_number, (season.period.start, season.period.end, seen_from))
-    folder = Folder(
-        season.shelf, ledger.layers, season.needs.bands, pictures, *dates, gapless=gapless
-    )
-    versions = _fold(season, folder, days)
+def _mapped(season: Season, counted: Sequence[Change], attributes: Attributes) -> Mapped:
+    """The folded layers. The method's details are those of the first `counted` day."""
+    ledger, needs = season.ledger, season.needs
 
     def folded(name: str) -> da.Array:
-        return season.shelf.layer(FOLDED, name, ledger.layers.get(name, "int32")).lazy(read.tiles)
+        kind = "int32" if name in SIGHTINGS else ledger.layers[name]
+        return season.shelf.layer(FOLDED, name, kind).lazy(season.read.tiles)
 
     def layer(name: str) -> xr.Variable:
         fill = {"_FillValue": fill_of(name, ledger.layers[name])}
         return xr.Variable(("y", "x"), folded(name), attributes[name], fill)
 
-    dated = map(folded, ("burn_date", "first_seen", "last_clear"))
-    unseen = da.map_overlap(_unseen, *dated, depth=1, boundary="none", dtype=bool)
-    reasons = {code: reason for change in changes for code, reason in change.reasons.items()}
+    reasons = {code: why for c in ledger.changes.values() for code, why in c.reasons.items()}
     reasons[WITHDRAWN] = "withdrawn: the next clear look showed no burn"
-    largest = next((change for change in counted if not change.settled), None)
-    details = {"name": season.job.method, "index": index.name, "signal": season.needs.description}
-    mapped = Mapped(
+    judged = next((change for change in counted if not change.settled), None)
+    named = {"name": season.job.method, "index": needs.index.name, "signal": needs.description}
+    dates = map(folded, ("burn_date", "first_seen", "last_clear"))
+    return Mapped(
         {name: layer(name) for name in ledger.layers if name in attributes},
         folded("flags"),
-        largest.details if largest else details | season.filtering.to_json(),
-        largest.severity if largest else severity,
-        Verdicts(folded("confidence"), folded("rejected"), reasons),
-        any(change.may_overstate for change in counted),
-        unseen,
+        details=judged.details if judged else named | season.filtering.to_json(),
+        severity=judged.severity if judged else None,
+        verdicts=Verdicts(folded("confidence"), folded("rejected"), reasons),
+        may_overstate=any(change.may_overstate for change in counted),
+        unseen=da.map_overlap(_unseen, *dates, depth=1, boundary="none", dtype=bool),
     )
-    return Assembled(mapped, pieces, changes, pictures, versions)
+
+
+def assemble(season: Season, seen_from: date) -> Assembled:
+    """Unburned ground counts as observed if it has a look on or after `seen_from`."""
+    ledger, index = season.ledger, season.needs.index
+    changes = [change for change in ledger.changes_in_order() if change.burned]
+    every_piece = all_pieces(season.shelf, changes, season.read.grid, season.period)
+    pieces = every_piece[every_piece["counts"]]
+    by_size = pieces.groupby("look")["area_ha"].sum().sort_values(ascending=False)
+    counted = [changes[position] for position in by_size.index]
+    _warn_of_left_out(every_piece)
+    _repeat_warnings(season, counted)
+
+    graded, no_severity = _ungraded(season)
+    of_index = {"long_name": index.name, "value_range": list(index.value_range)}
+    attributes = {**_ATTRIBUTES, **graded, "index": of_index, "filtered": of_index}
+    # A layer that was published stays, though its only burn be withdrawn.
+    ledger.layers |= OWN_LAYERS | dict.fromkeys(graded, "uint8")
+    ledger.layers |= {n: kind for c in counted for n, kind in c.layers.items() if n in attributes}
+    versions = _fold(season, _days_by_place(season, changes, every_piece), seen_from)
+    mapped = _mapped(season, counted, attributes)
+    mapped = replace(mapped, severity=mapped.severity or no_severity)
+    return Assembled(mapped, pieces, changes, _pictures(season), versions)

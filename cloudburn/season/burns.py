@@ -4,7 +4,6 @@ A piece is an 8-connected burn of one day, cut at the area's edge. Its `parts` a
 in each chunk, by the numbers that they have in that chunk's `part` layer.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from cloudburn import storage
 from cloudburn.chunked.components import Runs
 from cloudburn.chunked.layers import Layer
 from cloudburn.chunked.tiles import Tile
+from cloudburn.errors import LostChunkError
 from cloudburn.grid import Grid
 from cloudburn.outputs.data.scars import find_scars
 from cloudburn.season.ledger import Change, Place
@@ -188,9 +188,19 @@ def save_pieces(
 
 def read_pieces(shelf: Shelf, change: Change, grid: Grid) -> gpd.GeoDataFrame:
     """`burn` and `clear` are the days of each piece's middle pixel."""
-    table = pd.DataFrame(
-        json.loads(storage.read_bytes(storage.join(shelf.url, change.folder, _PIECES)))
-    )
+    url = storage.join(shelf.url, change.folder, _PIECES)
+    if (rows := storage.read_json(url)) is None:
+        raise LostChunkError(f"{url} is missing. Restore it.")
+    table = pd.DataFrame(rows)
     table["confidence"] = table["confidence"].astype(float)  # JSON has null for NaN
     shapes = gpd.GeoSeries.from_wkb(table.pop("geometry"), crs=grid.crs)
     return gpd.GeoDataFrame(table, geometry=shapes)
+
+
+def is_damaged(shelf: Shelf, change: Change, tiles: Sequence[Tile]) -> bool:
+    """Whether a file of a day's burns has gone."""
+    table = storage.join(shelf.url, change.folder, _PIECES)
+    if change.hectares and not storage.exists(table):
+        return True
+    layers = (Burns.of(change).layer(shelf, name) for name in change.layers)
+    return any(layer.absent(tiles) for layer in layers)

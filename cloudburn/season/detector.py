@@ -11,7 +11,7 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.classify.flags import FAINT_SEED, OPEN, SEED, has
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.indices import Bands
-from cloudburn.season.history import CHANGED, CONFIRM_DAYS, History, Picks, Shelved
+from cloudburn.season.history import CHANGED, CONFIRM_DAYS, History, Picks, Shelved, pixels_by_day
 from cloudburn.season.ledger import Place
 from cloudburn.season.shelf import Shelf
 
@@ -119,7 +119,7 @@ class Detector:
         faded = later.found & (later.level - before.level < share * (now.level - before.level))
         if not (self.burning and "nir" in self.needs.bands):
             return faded, faded
-        start, dark, after = (history.gather(p, ["nir"])[0] for p in (before, now, later))
+        start, dark, after = (history.values(p, "nir") for p in (before, now, later))
         return faded, later.found & (start > dark) & (start - after < share * (start - dark))
 
     def survey(self, history: History, day: int, inside: np.ndarray) -> Survey:
@@ -134,7 +134,9 @@ class Detector:
             later = self.next_clear(history, day, seeds)
             seeds = seeds & ~np.logical_or(*self._undone(history, day, before, now, later))
             until = later.furthest(day, day + CONFIRM_DAYS)
-        paired = Counter({history.days[position]: n for position, n in before.counts().items()})
+        paired = Counter(
+            {history.days[position]: n for position, n in pixels_by_day(before.day).items()}
+        )
         places = frozenset([history.tile.place] if until > day else [])
         clear, lasting = (int(np.count_nonzero(mask)) for mask in (now.found, seeds))
         return Survey(clear, paired, lasting, until, places)
@@ -154,17 +156,27 @@ class Detector:
         alike.flat[where] = ~has(self.needs.evaluate(post, pre)["flags"], SEED)
         return alike
 
-    def first_showing(self, history: History, day: int, before: Picks, now: Picks) -> Picks:
+    def _first_showing(self, history: History, day: int, before: Picks, now: Picks) -> Picks:
         """The look that dates a burn: `now`, or the one before it if that was most of the way."""
         previous = history.latest(now.found, until=day - 1)
         shown = previous.found & (previous.day > before.day)
-        for name, sign in (("level", 1), ("nir", -1)) if shown.any() else ():
-            if name == "level" or name in self.needs.bands:
-                start, middle, end = (history.gather(p, [name])[0] for p in (before, previous, now))
-                shown &= sign * (middle - start) > _SHOWN_SHARE * sign * (end - start)
+        shown &= previous.level - before.level > _SHOWN_SHARE * (now.level - before.level)
+        if "nir" in self.needs.bands and shown.any():
+            start, middle, end = (history.values(p, "nir") for p in (before, previous, now))
+            shown &= start - middle > _SHOWN_SHARE * (start - end)
         first = Picks(now.day.copy(), now.level.copy())
         first.replace_with(previous, shown)
         return first
+
+    def dates(self, history: History, day: int, before: Picks, now: Picks) -> dict[str, np.ndarray]:
+        """The days between which each pixel burned, if it did."""
+        if self.fixed:
+            first, last_clear = now, history.latest(now.found, until=day - 1)
+        else:
+            first, last_clear = self._first_showing(history, day, before, now), before
+        burn, clear = history.values(first, "last"), history.values(last_clear, "first")
+        # Terra's and Aqua's composites overlap, so the earlier one can hold the later day.
+        return {"burn_date": burn, "last_clear_date": np.minimum(clear, burn)}
 
     def evaluate(
         self, history: History, day: int, inside: np.ndarray

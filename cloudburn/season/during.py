@@ -97,8 +97,10 @@ def map_season(
     season = Season(job, job.require("during"), ledger, state, progress=progress)
     season.resumed = sum(len(look.places) for look in ledger.looks.values())
     yardsticks = Yardsticks.of(job, season.area)
-    follow(season, Feed(season, planned.listed))
-    _check_observed(season)
     addresses = to.in_place(layer_addresses(to.result))
-    published = publish(season, planned.seen_from, yardsticks, addresses, warnings, to.result)
-    return published.report, season.resumed
+
+    def finish() -> dict[str, Any]:
+        _check_observed(season)
+        return publish(season, planned.seen_from, yardsticks, addresses, warnings, to.result).report
+
+    return follow(season, Feed(season, planned.listed), finish), season.resumed

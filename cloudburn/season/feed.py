@@ -1,6 +1,7 @@
 """The scenes that a catalog lists for a season, and which of them have been read."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -43,7 +44,7 @@ def _counted(look: Look, tallies: dict[Tile, Tally]) -> Look:
     seen = sorted(tile.place for tile, tally in tallies.items() if tally.seen)
     clear = sum(tally.clear for tally in tallies.values())
     places = sorted(tile.place for tile in tallies)
-    return look.model_copy(update={"places": places, "seen": seen, "clear_pixels": clear})
+    return replace(look, places=places, seen=seen, clear_pixels=clear)
 
 
 class Feed:
@@ -129,8 +130,8 @@ class Feed:
     def _record(self, scene: Scene, look: Look) -> None:
         old = self.ledger.looks.get(scene.key)
         if old and not self._is_new(scene):
-            kept = {"settled": old.settled, "passed_over": old.passed_over}
-            self.ledger.looks[scene.key] = look.model_copy(update=kept)
+            again = replace(look, settled=old.settled, passed_over=old.passed_over)
+            self.ledger.looks[scene.key] = again
         elif old and look.clear_pixels < _LEAST_CLEAR_SHARE * old.clear_pixels:
             old.passed_over.append(scene.revision)
             self.ledger.warnings.append(
@@ -195,8 +196,7 @@ class Feed:
         self._writer.prepare(folder, False, ())
         write = partial(_write_median, self._writer, folder, dates)
         tallies = gather_tiles(write, *(median[band].data for band in bands), tiles=read.tiles)
-        when = {"day": dates.start, "start": dates.start, "end": dates.end}
-        look = Look(record={"id": "pre"}, version=tuple(names), revision="", folder=folder, **when)
+        look = Look({"id": "pre"}, tuple(names), "", dates.start, dates.start, dates.end, folder)
         self.ledger.baseline = _counted(look, dict(zip(read.tiles, tallies, strict=True)))
 
     def read_lost_looks_again(self) -> None:

@@ -19,6 +19,12 @@ from cloudburn.season.shelf import Shelf, day_number, day_of
 _PAUSE_DAYS = 10  # a front can smoulder this long between runs
 # A scar's edge goes on browning after the fire is out. So little is no sign of burning.
 _FRINGE_SHARE, _FRINGE_HA, _FRINGE_PIXELS = 0.1, 100, 10
+_COLUMNS = {
+    **dict.fromkeys(("area_ha", "provisional_ha"), "float64"),
+    **dict.fromkeys(("burn", "clear", "look", "fire"), "int64"),
+    **dict.fromkeys(("in_area", "counts"), "bool"),
+    **dict.fromkeys(("months", "parts"), "object"),
+}
 _GAP_PIXELS = 2  # each day's growth stops a little short of the last day's edge
 
 
@@ -64,13 +70,8 @@ def all_pieces(
         if change.hectares
     ]
     if not tables:
-        kinds = dict.fromkeys(("area_ha", "provisional_ha"), float) | {
-            "counts": bool,
-            "in_area": bool,
-        }
-        kinds |= dict.fromkeys(("burn", "clear", "look", "fire"), int)
-        columns = {name: np.zeros(0, kind) for name, kind in kinds.items()}
-        return gpd.GeoDataFrame(columns | {"months": [], "parts": []}, geometry=[], crs=grid.crs)
+        columns = {name: np.zeros(0, kind) for name, kind in _COLUMNS.items()}
+        return gpd.GeoDataFrame(columns, geometry=[], crs=grid.crs)
     pieces = pd.concat(tables, ignore_index=True)
     pieces["fire"] = _fire_numbers(pieces, abs(grid.transform.a))
     burning = _were_burning(pieces, period, grid.central_hectares)

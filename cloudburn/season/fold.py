@@ -34,6 +34,8 @@ OWN_LAYERS = {
     "confidence": "uint8",
     "rejected": "uint8",
     "flags": "uint8",
+    "index": "float32",
+    "filtered": "float32",
 }
 Planes = dict[str, np.ndarray]
 
@@ -58,7 +60,7 @@ def sighting(shelf: Shelf, name: str) -> Layer:
 
 
 @dataclass(frozen=True)
-class Folder:
+class Fold:
     """Unburned ground counts as observed if it was seen twice, the second time from `seen_from` on.
 
     `types` are the layers to write. With `gapless` looks, such as composites of 16 days, ground
@@ -75,37 +77,35 @@ class Folder:
     gapless: bool
 
     def _sightings(self, history: History, inside: np.ndarray) -> Planes:
-        forwards = history.between(-math.inf, math.inf)
-        first, last, clear = (
-            history.gather(picks, [plane])[0]
-            for picks, plane in (
-                (history.first_of(forwards, inside, BRIGHT), "last"),
-                (history.latest(inside, BRIGHT), "last"),
-                (history.latest(inside), "first"),
-            )
-        )
+        everything = history.between(-math.inf, math.inf)
+        first = history.values(history.first_of(everything, inside, BRIGHT), "last")
+        last = history.values(history.latest(inside, BRIGHT), "last")
+        clear = history.values(history.latest(inside), "first")
         old_first, old_last, old_clear = (
             sighting(self.shelf, name).read_tile(history.tile, missing_ok=True)
             for name in SIGHTINGS
         )
-        first = np.minimum(first.view(np.uint32), old_first.view(np.uint32)).view(
-            np.int32
-        )  # unsigned, NO_DATE is last
-        last, clear = np.maximum(last, old_last), np.maximum(clear, old_clear)
-        return dict(zip(SIGHTINGS, (first, last, clear), strict=True))
+        seen_sooner = (old_first != NO_DATE) & ((old_first < first) | (first == NO_DATE))
+        return {
+            "first_seen": np.where(seen_sooner, old_first, first),
+            "last_seen": np.maximum(last, old_last),
+            "last_clear": np.maximum(clear, old_clear),
+        }
 
     def _backdrop(self, history: History, inside: np.ndarray) -> tuple[Planes, np.ndarray]:
-        """Pictures of the ground before and after the period, and where it is water."""
-        before = history.between(-math.inf, self.start - 1)[::-1] + history.between(
-            self.start, math.inf
+        """Pictures of the ground before and after the period, or nearly, and where it is water."""
+        up_to_start = history.between(-math.inf, self.start - 1)
+        up_to_end = history.between(-math.inf, self.end - 1)
+        before = history.first_of(
+            [*up_to_start[::-1], *history.between(self.start, math.inf)], inside
         )
-        after = history.between(self.end, math.inf) + history.between(-math.inf, self.end - 1)[::-1]
-        pictures = {}
-        for date, order in (("pre", before), ("post", after)):
-            picks = history.first_of(order, inside)
-            bands = history.gather(picks, self.pictures.bands)
-            pictures |= {f"{date}-{n}": v for n, v in zip(self.pictures.bands, bands, strict=True)}
-        return pictures, water(history.spectra(picks, self.bands))
+        after = history.first_of([*history.between(self.end, math.inf), *up_to_end[::-1]], inside)
+        pictures = {
+            f"{date}-{band}": history.values(picks, band)
+            for date, picks in (("pre", before), ("post", after))
+            for band in self.pictures.bands
+        }
+        return pictures, water(history.spectra(after, self.bands))
 
     def _add(
         self, day: Day, tile: Tile, folded: Planes, pictures: Planes, latest: np.ndarray
@@ -116,9 +116,8 @@ class Folder:
             return day.burns.read(self.shelf, name, tile)
 
         part, date, unburned = read("part"), read("burn_date"), latest == NO_DATE
-        burned = (
-            (part > 0) & ~np.isin(part, day.left_out) & (unburned | (date - latest > REBURN_DAYS))
-        )
+        can_burn = unburned | (date - latest > REBURN_DAYS)
+        burned = (part > 0) & ~np.isin(part, day.left_out) & can_burn
         for name in self.types.keys() & day.burns.layers.keys() - {"rejected", "provisional"}:
             np.copyto(folded[name], read(name), where=burned & unburned)
         np.copyto(folded["provisional"], read("provisional"), where=burned)
@@ -127,11 +126,10 @@ class Folder:
         if day.in_period and "rejected" in day.burns.layers:
             reasons = np.where(read("withdrawn"), np.uint8(WITHDRAWN), read("rejected"))
             np.copyto(folded["rejected"], reasons, where=reasons > 0)
-        for name in (
-            pictures.keys() & day.burns.layers.keys() if day.in_period or burned.any() else ()
-        ):
-            values = read(name)
-            np.copyto(pictures[name], values, where=(values != NO_VALUE) & unburned)
+        if day.in_period or burned.any():
+            for name in pictures.keys() & day.burns.layers.keys():
+                values = read(name)
+                np.copyto(pictures[name], values, where=(values != NO_VALUE) & unburned)
 
     def __call__(self, tile: Tile, ground: np.ndarray, contents: Contents) -> None:
         history, inside = History(self.shelf, tile, contents.looks), has(ground, INSIDE)

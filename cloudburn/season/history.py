@@ -47,6 +47,16 @@ class Shelved(NamedTuple):
         return cls(next(days), next(days), next(days), look.folder, look.dated_pixels)
 
 
+def pixels_by_day(days: np.ndarray) -> dict[int, int]:
+    """How often each position occurs. Few do, so comparing with each beats sorting."""
+    last = int(days.max(initial=NONE))
+    first = int(days.view(np.uint16).min(initial=last + 1))  # unsigned, NONE is the largest
+    counts = {
+        position: int(np.count_nonzero(days == position)) for position in range(first, last + 1)
+    }
+    return {position: count for position, count in counts.items() if count}
+
+
 @dataclass
 class Picks:
     """For each pixel, the position of one day in a history, or `NONE`, and its level then.
@@ -68,13 +78,6 @@ class Picks:
     @property
     def found(self) -> np.ndarray:
         return self.day != NONE
-
-    def counts(self) -> dict[int, int]:
-        """The pixels of each day that has any. There are few such days, so this beats sorting."""
-        last = int(self.day.max(initial=NONE))
-        first = int(self.day.view(np.uint16).min(initial=last + 1))  # unsigned, NONE is the largest
-        counts = {n: int(np.count_nonzero(self.day == n)) for n in range(first, last + 1)}
-        return {position: count for position, count in counts.items() if count}
 
     def replace_with(self, other: "Picks", where: np.ndarray) -> None:
         np.copyto(self.day, other.day, where=where)
@@ -107,11 +110,11 @@ class History:
     def plane(self, position: int, name: str) -> np.ndarray:
         """A stored plane of a day, or the `first` or `last` day on which it may have been seen."""
         top, *below = self._scenes[position]
-        values, quality = self._stored(top, name), self._stored(top, "quality") if below else None
-        for look in below:
-            better = self._stored(look, "quality") > quality
+        values = self._stored(top, name)
+        for number, look in enumerate(below):
+            above = [self._stored(each, "quality") for each in (top, *below[:number])]
+            better = self._stored(look, "quality") > np.maximum.reduce(above)
             values = np.where(better, self._stored(look, name), values)
-            quality = np.where(better, self._stored(look, "quality"), quality)
         return values
 
     def between(self, first: float, last: float) -> list[int]:
@@ -180,26 +183,21 @@ class History:
     def latest(self, wanted: np.ndarray, least: int = CLEAR, until: float = math.inf) -> Picks:
         return self.first_of(reversed(self.between(-math.inf, until)), wanted, least)
 
-    def gather(self, picks: Picks, names: Sequence[str], where: Where = None) -> list[np.ndarray]:
-        """Each pixel's stored values on its own day."""
+    def values(self, picks: Picks, name: str, where: Where = None) -> np.ndarray:
+        """Each pixel's value in a `plane` of its own day."""
         days = picks.day if where is None else picks.day.ravel()[where]
-        dated = ("first", "last")
-        results = [
-            np.full(days.shape, NO_DATE if n in dated else NO_VALUE, "i4" if n in dated else "i2")
-            for n in names
-        ]
-        for position in Picks(days, days).counts():
-            own = days == position
-            for name, result in zip(names, results, strict=True):
-                values = self.plane(position, name)
-                np.copyto(result, values if where is None else values.flat[where], where=own)
-        return results
+        nothing = np.int32(NO_DATE) if name in ("first", "last") else np.int16(NO_VALUE)
+        result = np.full(days.shape, nothing)
+        for position in pixels_by_day(days):
+            plane = self.plane(position, name)
+            np.copyto(result, plane if where is None else plane.flat[where], where=days == position)
+        return result
 
     def spectra(
         self, picks: Picks, bands: Sequence[str], where: Where = None
     ) -> dict[str, np.ndarray]:
         """Reflectance and `DAY`, as a method's evidence takes them. Some pixels make one row."""
-        *stored, last = self.gather(picks, [*bands, "last"], where)
-        planes = dict(zip(bands, map(to_reflectance, stored), strict=True))
+        planes = {band: to_reflectance(self.values(picks, band, where)) for band in bands}
+        last = self.values(picks, "last", where)
         planes[DAY] = np.where(last == NO_DATE, np.float32("nan"), last.astype(np.float32))
         return {name: np.atleast_2d(values) for name, values in planes.items()}

@@ -1,11 +1,10 @@
 """Map one day: the method runs on its look against each pixel's last clear one."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 from scipy import ndimage
 
@@ -19,15 +18,17 @@ from cloudburn.classify.flags import EARLIER, EXCLUDED, FAINT_SEED, INSIDE, OPEN
 from cloudburn.classify.mapping import Mapped, make_map
 from cloudburn.classify.methods.interface import Inputs
 from cloudburn.errors import collecting_warnings
-from cloudburn.filters.configured import Filtering
 from cloudburn.grid import Grid
-from cloudburn.job import Job
+from cloudburn.pipeline.measure import severity_names
+from cloudburn.pipeline.plan import digest
 from cloudburn.season.burns import DATED_LAYERS, Burns, Kept, keep_chunk, save_pieces
 from cloudburn.season.detector import Detector
-from cloudburn.season.history import CONFIRM_DAYS, Shelved
+from cloudburn.season.history import CONFIRM_DAYS, History, Picks, Shelved
 from cloudburn.season.ledger import Change
+from cloudburn.season.season import Season
 from cloudburn.season.shelf import NO_VALUE, day_number, day_of
 
+_KEPT = "index", "filtered", "severity", "cbi"
 _CONTEXT_BLOCK = 16  # pixels; pictures keep the blocks within two of a scar
 
 
@@ -47,9 +48,8 @@ def _evaluate_chunk(
     ground: np.ndarray,
     around: Around,
 ) -> int:
-    results, until = detector.evaluate(
-        detector.history(tile, around.looks), day, has(ground, INSIDE)
-    )
+    history = detector.history(tile, around.looks)
+    results, until = detector.evaluate(history, day, has(ground, INSIDE))
     flags = np.where(has(ground, EXCLUDED), results["flags"] & WATER, results["flags"]) | ground
     for burns in around.earlier:
         burned = burns.read(detector.shelf, "part", tile) > 0
@@ -60,6 +60,7 @@ def _evaluate_chunk(
 
 
 def _near(mask: np.ndarray) -> np.ndarray:
+    """The mask widened by whole blocks."""
     rows, columns = (np.arange(size) // _CONTEXT_BLOCK for size in mask.shape)
     blocks = mask
     for axis, size in enumerate(mask.shape):
@@ -90,6 +91,14 @@ class _Keeper:
         read = partial(old.read, self.detector.shelf, tile=tile)
         return (read("provisional") == 1) | read("withdrawn")
 
+    def _pictures(self, history: History, before: Picks, now: Picks) -> dict[str, np.ndarray]:
+        pictures = {}
+        for date, picks in (("pre", before), ("post", now)):
+            for band in self.picture_bands:
+                values = history.values(picks, band)
+                pictures[f"{date}-{band}"] = np.where(before.found, values, np.int16(NO_VALUE))
+        return pictures
+
     def __call__(self, tile: Tile, *inputs: np.ndarray | Around) -> _Outcome | None:
         *planes, around = inputs
         assert isinstance(around, Around)
@@ -104,23 +113,12 @@ class _Keeper:
         shown = burned | others["withdrawn"] | (others["rejected"] > 0)
         if not shown.any():
             return None
-        history, context = detector.history(tile, around.looks), _near(shown)
-        before, now = detector.pair(history, self.day, context)
+        history = detector.history(tile, around.looks)
+        before, now = detector.pair(history, self.day, _near(shown))
         later = detector.next_clear(history, self.day, burned)
-        if detector.fixed:
-            first, last_clear = now, history.latest(burned, until=self.day - 1)
-        else:
-            first, last_clear = detector.first_showing(history, self.day, before, now), before
-        (layers["burn_date"],) = history.gather(first, ["last"])
-        # Terra's and Aqua's composites overlap, so the earlier one can hold the later day.
-        layers["last_clear_date"] = np.minimum(
-            *history.gather(last_clear, ["first"]), layers["burn_date"]
-        )
+        layers |= detector.dates(history, self.day, before, now)
         layers["provisional"] = (~later.found).view(np.uint8)
-        for date, picks in (("pre", before), ("post", now)):
-            bands = history.gather(picks, self.picture_bands)
-            for name, values in zip(self.picture_bands, bands, strict=True):
-                others[f"{date}-{name}"] = np.where(before.found, values, np.int16(NO_VALUE))
+        others |= self._pictures(history, before, now)
         return _Outcome(
             keep_chunk(detector.shelf, self.burns, tile, burned, in_area, layers, others),
             later.furthest(self.day, self.day + CONFIRM_DAYS),
@@ -130,65 +128,85 @@ class _Keeper:
 
 @dataclass(frozen=True)
 class Judge:
-    """`ground` holds the INSIDE and EXCLUDED flags of the grid."""
+    """`prepare` reads the ledger. The work that it returns does not, and so can run in a thread."""
 
-    job: Job
-    detector: Detector
-    filtering: Filtering
+    season: Season
     training: Training | None
-    ground: da.Array
-    in_area: da.Array
-    picture_bands: Sequence[str]
+
+    def prepare(
+        self, change: Change, earlier: Sequence[Change], old: Change | None
+    ) -> Callable[[], Change]:
+        """The work of mapping a day, given the burns before it and its last judgement."""
+        season, stored = self.season, self.season.stored_looks()
+        tiles, superseded = season.tiles_at(change.places), old if old and not old.damaged else None
+        around = [
+            Around(
+                stored[tile.place],
+                [Burns.of(other) for other in earlier if tile.place in other.burned],
+                Burns.of(superseded) if superseded and tile.place in superseded.burned else None,
+            )
+            for tile in tiles
+        ]
+        name = f"{change.day}-{digest(around, old and old.folder)}"
+        url = storage.join(season.state, "work", name)
+        work = Workspace(url, season.read.grid, season.read.chunk, tiles)
+        return partial(self._judge, replace(change, folder=f"changes/{name}"), around, work)
 
     def _map(self, day: int, around: Sequence[Around], work: Workspace) -> tuple[Mapped, list[int]]:
         """The day's map, and by chunk the last day that matters."""
-        needs = self.detector.needs
+        season = self.season
         layers = {
             name: work.layer(name, kind, np.nan if kind.startswith("float") else 0)
-            for name, kind in needs.layers.items()
+            for name, kind in season.needs.layers.items()
         }
-        evaluate = partial(_evaluate_chunk, self.detector, day, layers)
-        until = work.stage("evidence", evaluate, self.ground, extras=around, writes=layers.values())
+        evaluate = partial(_evaluate_chunk, season.detector, day, layers)
+        until = work.stage(
+            "evidence", evaluate, season.ground, extras=around, writes=layers.values()
+        )
         lazy = {name: layer.lazy(work.tiles) for name, layer in layers.items()}
-        given = Inputs(self.job, needs, lazy, self.filtering, work.grid, work, self.training)
-        return make_map(given), until
+        settings = season.filtering, work.grid, work, self.training
+        return make_map(Inputs(season.job, season.needs, lazy, *settings)), until
 
-    def judge(self, change: Change, around: Sequence[Around], work: Workspace) -> Change:
-        """`change` with what the method finds on `work`'s chunks, which goes into its folder."""
-        day, shelf = day_number(change.day), self.detector.shelf
-        with collecting_warnings() as warnings:
-            mapped, until = self._map(day, around, work)
-        planes = {
-            n: v.data for n, v in mapped.layers.items() if n not in ("classes", "probability")
-        }
+    def _keep(
+        self, change: Change, mapped: Mapped, around: Sequence[Around], work: Workspace
+    ) -> tuple[Burns, list[_Outcome | None]]:
+        season, bands = self.season, self.season.picture_bands
+        planes = {name: mapped.layers[name].data for name in _KEPT if name in mapped.layers}
         if verdicts := mapped.verdicts:
             planes |= {"confidence": verdicts.confidence, "rejected": verdicts.rejected}
-        types = {n: v.dtype.name for n, v in planes.items() if n != "affected"}
+        types = {name: plane.dtype.name for name, plane in planes.items()}
         types |= DATED_LAYERS | {"withdrawn": "bool", "rejected": "uint8"}
-        types |= {
-            f"{date}-{band}": "int16" for date in ("pre", "post") for band in self.picture_bands
-        }
-        burns = Burns(change.folder, types).create(shelf)
-        planes |= {"flags": mapped.flags, "in_area": self.in_area}
-        keeper = _Keeper(self.detector, work.grid, day, burns, [*planes], self.picture_bands)
-        outcomes = gather_tiles(keeper, *planes.values(), tiles=work.tiles, extras=around)
-        kept = [outcome.kept for outcome in outcomes if outcome]
-        graded = mapped.layers["severity"].attrs["class_names"] if mapped.severity else {}
-        hectares = save_pieces(shelf, burns, work.grid, work.tiles, kept, [*graded.values()][1:])
+        types |= {f"{date}-{band}": "int16" for date in ("pre", "post") for band in bands}
+        burns = Burns(change.folder, types).create(season.shelf)
+        planes |= {"affected": mapped.affected, "flags": mapped.flags, "in_area": season.in_area}
+        keeper = _Keeper(
+            season.detector, work.grid, day_number(change.day), burns, [*planes], bands
+        )
+        return burns, gather_tiles(keeper, *planes.values(), tiles=work.tiles, extras=around)
+
+    def _judge(self, change: Change, around: Sequence[Around], work: Workspace) -> Change:
+        day = day_number(change.day)
+        with collecting_warnings() as warnings:
+            mapped, evidence_until = self._map(day, around, work)
+        burns, by_tile = self._keep(change, mapped, around, work)
+        outcomes = [outcome for outcome in by_tile if outcome]
+        kept, grades = [outcome.kept for outcome in outcomes], list(severity_names(mapped).values())
+        hectares = save_pieces(self.season.shelf, burns, work.grid, work.tiles, kept, grades)
         storage.remove(work.url)
-        until = [max(own, o.until if o else day) for own, o in zip(until, outcomes, strict=True)]
-        changed = {tile.place for tile, own in zip(work.tiles, until, strict=True) if own > day}
-        found = {
-            "until": max(change.until, day_of(max(until))),
-            "changed": sorted(changed.union(change.changed)),
-            "burned": [chunk.place for chunk in kept],
-            "layers": types,
-            "hectares": hectares,
-            "withdrawn_ha": float(sum(outcome.withdrawn_ha for outcome in outcomes if outcome)),
-            "details": dict(mapped.details),
-            "severity": mapped.severity and dict(mapped.severity),
-            "reasons": dict(verdicts.reasons) if verdicts else {},
-            "may_overstate": mapped.may_overstate,
-            "warnings": warnings,
-        }
-        return change.model_copy(update=found)
+        until = {tile.place: last for tile, last in zip(work.tiles, evidence_until, strict=True)}
+        for outcome in outcomes:
+            until[outcome.kept.place] = max(until[outcome.kept.place], outcome.until)
+        return replace(
+            change,
+            until=max(change.until, day_of(max(until.values()))),
+            changed=sorted({*change.changed, *(p for p, last in until.items() if last > day)}),
+            burned=[chunk.place for chunk in kept],
+            layers=dict(burns.layers),
+            hectares=hectares,
+            withdrawn_ha=float(sum(outcome.withdrawn_ha for outcome in outcomes)),
+            details=dict(mapped.details),
+            severity=dict(mapped.severity) if mapped.severity else None,
+            reasons=dict(mapped.verdicts.reasons) if mapped.verdicts else {},
+            may_overstate=mapped.may_overstate,
+            warnings=warnings,
+        )

@@ -3,6 +3,7 @@
 It lists scenes, where a time cursor would lose those that arrive late or out of order.
 """
 
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
@@ -19,7 +20,8 @@ LEDGER = "ledger.json"
 Place = tuple[int, int]
 
 
-class Look(BaseModel):
+@dataclass
+class Look:
     """A scene that was read. `folder` names this revision of it, and holds its pixels if `stored`.
 
     It reaches the chunks at `places`, and saw some ground in those at `seen`. A `settled` scene
@@ -34,13 +36,13 @@ class Look(BaseModel):
     end: date
     folder: str
     footprint_wkb: str = ""
-    places: list[Place] = []
-    seen: list[Place] = []
+    places: list[Place] = field(default_factory=list)
+    seen: list[Place] = field(default_factory=list)
     clear_pixels: int = 0
     dated_pixels: bool = False
     stored: bool = True
     settled: bool = False
-    passed_over: list[str] = []
+    passed_over: list[str] = field(default_factory=list)
 
     @property
     def id(self) -> str:
@@ -51,7 +53,8 @@ class Look(BaseModel):
         return Dates(self.start, self.end)
 
 
-class Change(BaseModel):
+@dataclass
+class Change:
     """What one day's looks showed. Only a day with seeds has a `folder`, for its `burned` chunks.
 
     It was judged on the looks named in `inputs`: all from `since` to its day, later ones up to
@@ -64,21 +67,22 @@ class Change(BaseModel):
     since: date
     until: date
     places: list[Place]
-    changed: list[Place] = []
-    inputs: list[str] = []
-    earlier: list[str] = []
+    changed: list[Place] = field(default_factory=list)
+    inputs: list[str] = field(default_factory=list)
+    earlier: list[str] = field(default_factory=list)
     seeds: int = 0
     folder: str = ""
-    burned: list[Place] = []
-    layers: dict[str, str] = {}
+    burned: list[Place] = field(default_factory=list)
+    layers: dict[str, str] = field(default_factory=dict)
     hectares: float = 0.0
     withdrawn_ha: float = 0.0
-    details: dict[str, Any] = {}
+    details: dict[str, Any] = field(default_factory=dict)
     severity: dict[str, Any] | None = None
-    reasons: dict[int, str] = {}
+    reasons: dict[int, str] = field(default_factory=dict)
     may_overstate: bool = False
-    warnings: list[str] = []
+    warnings: list[str] = field(default_factory=list)
     settled: str = ""
+    damaged: bool = False  # a stored chunk of it has gone
 
 
 class Failure(BaseModel):
@@ -116,6 +120,9 @@ class Ledger(BaseModel):
     def looks_in_order(self) -> list[Look]:
         """By date and then by key, whatever the order of arrival."""
         return [self.looks[k] for k in sorted(self.looks, key=lambda k: (self.looks[k].day, k))]
+
+    def looks_on(self, day: date) -> dict[str, Look]:
+        return {key: self.looks[key] for key in sorted(self.looks) if self.looks[key].day == day}
 
     def changes_in_order(self) -> list[Change]:
         return sorted(self.changes.values(), key=lambda change: (change.day, not change.settled))

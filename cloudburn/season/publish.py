@@ -14,6 +14,7 @@ from cloudburn import storage
 from cloudburn.chunked.layers import Address
 from cloudburn.chunked.shapes import tile_boxes
 from cloudburn.chunked.workspace import Workspace, announce
+from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates
 from cloudburn.pipeline.classify import cut_to_area
@@ -25,6 +26,8 @@ from cloudburn.season.fires import hectares_by_month, perimeters
 from cloudburn.season.ledger import Look
 from cloudburn.season.season import Season
 from cloudburn.season.shelf import fill_of
+
+_NOTABLE_SHARE = 0.01
 
 
 @dataclass
@@ -49,83 +52,97 @@ class Published:
 
 
 def _area_versions(season: Season, versions: Mapping[tuple[int, int], str]) -> list[str]:
-    """For each chunk of the area, a digest of the chunks that were read under it and beside it."""
+    """For each chunk of the area, a digest of the chunks that were read under it."""
     rows, columns = season.area.window_in(season.read)
-    boxes = shapely.transform(
-        tile_boxes(season.area.tiles), lambda xy: np.add(xy, (columns.start, rows.start))
-    )
+    corner = np.array([columns.start, rows.start])
+    boxes = shapely.transform(tile_boxes(season.area.tiles), lambda points: points + corner)
     tree, wide = shapely.STRtree(tile_boxes(season.read.tiles, margin=-0.25)), season.read.tiles
     return [digest(sorted(versions[wide[n].place] for n in tree.query(box))) for box in boxes]
 
 
-def _looks_of(season: Season, day: date) -> dict[str, Look]:
-    looks = season.ledger.looks
-    return {key: looks[key] for key in sorted(looks) if looks[key].day == day}
-
-
-def _with_scenes(season: Season, found: Assembled, pieces: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    scenes = np.full(len(pieces), "", object)
-    points = pieces.representative_point().to_numpy()
+def _with_scenes(season: Season, found: Assembled) -> gpd.GeoDataFrame:
+    """The area's pieces. Each goes to the nearest scene of its day, or the first that holds it."""
+    pieces = found.pieces[found.pieces["in_area"]]
+    scenes, points = np.full(len(pieces), "", object), pieces.representative_point().to_numpy()
     for position in pieces["look"].unique():
         change, own = found.changes[position], (pieces["look"] == position).to_numpy()
         if change.settled:
             scenes[own] = change.settled
             continue
-        looks = {
-            key: look for key, look in _looks_of(season, change.day).items() if look.footprint_wkb
-        }
-        outlines = shapely.from_wkb([look.footprint_wkb for look in looks.values()])
-        scenes[own] = np.array([*looks], object)[
-            shapely.distance(points[own, None], outlines).argmin(axis=1)
-        ]
+        looks = season.ledger.looks_on(change.day)
+        keys = [key for key, look in looks.items() if look.footprint_wkb]
+        outlines = shapely.from_wkb([looks[key].footprint_wkb for key in keys])
+        nearest = shapely.distance(points[own, None], outlines).argmin(axis=1)
+        scenes[own] = np.array(keys, object)[nearest]
     return pieces.assign(scene=scenes)
 
 
 def _timeline(found: Assembled, pieces: gpd.GeoDataFrame) -> list[dict[str, Any]]:
-    sums = pieces.groupby("look")[["area_ha", "provisional_ha"]].sum()
-    by_day: dict[date, np.ndarray] = {}
-    for position, change in enumerate(found.changes):
-        new, provisional = sums.loc[position] if position in sums.index else (0.0, 0.0)
-        if new or change.withdrawn_ha:
-            by_day[change.day] = by_day.get(change.day, 0) + np.array(
-                [new, provisional, change.withdrawn_ha]
-            )
-    keys = "new_ha", "provisional_ha", "withdrawn_ha"
-    return [
-        {"date": str(day), **dict(zip(keys, ha.round(4).tolist(), strict=True))}
-        for day, ha in by_day.items()
-    ]
+    rows = []
+    for day in sorted({change.day for change in found.changes}):
+        changes = {n: change for n, change in enumerate(found.changes) if change.day == day}
+        own = pieces[pieces["look"].isin(changes)]
+        hectares = {
+            "new_ha": own["area_ha"].sum(),
+            "provisional_ha": own["provisional_ha"].sum(),
+            "withdrawn_ha": sum(change.withdrawn_ha for change in changes.values()),
+        }
+        if any(hectares.values()):
+            rows.append({"date": str(day)} | {k: round(float(v), 4) for k, v in hectares.items()})
+    return rows
+
+
+def _window(look: Look, period: Dates) -> str:
+    if look.end < period.start:
+        return "before"
+    return "after" if look.start > period.end else "during"
 
 
 def _span(looks: Sequence[Look]) -> Dates | None:
-    return Dates(min(k.start for k in looks), max(k.end for k in looks)) if looks else None
+    if not looks:
+        return None
+    return Dates(min(look.start for look in looks), max(look.end for look in looks))
 
 
-def _origin(season: Season, found: Assembled, pieces: gpd.GeoDataFrame, watching: bool) -> Origin:
-    new_ha, period, looks = (
-        pieces.groupby("scene")["area_ha"].sum(),
-        season.period,
-        season.ledger.looks,
-    )
-    records = []
-    for key in sorted(looks, key=lambda key: (looks[key].day, key)):
-        look = looks[key]
-        window = (
-            "before"
-            if look.end < period.start
-            else "after"
-            if look.start > period.end
-            else "during"
-        )
-        # A watch lists the scenes that it has watched, and those that showed one of its fires.
-        if window != "before" or key in new_ha or not watching:
-            records.append(
-                look.record | {"window": window, "new_ha": round(float(new_ha.get(key, 0)), 4)}
-            )
-    recent = [look for look in looks.values() if look.end >= season.ledger.first_day]
+def _origin(season: Season, found: Assembled, pieces: gpd.GeoDataFrame) -> Origin:
+    ledger, period = season.ledger, season.period
+    new_ha, records = pieces.groupby("scene")["area_ha"].sum().round(4), []
+    for day in sorted({look.day for look in ledger.looks.values()}):
+        for key, look in ledger.looks_on(day).items():
+            window = _window(look, period)
+            # A watch lists the scenes that it has watched, and those that showed one of its fires.
+            if season.job.during or window != "before" or key in new_ha:
+                records.append(
+                    look.record | {"window": window, "new_ha": float(new_ha.get(key, 0))}
+                )
+    recent = [look for look in ledger.looks.values() if look.end >= ledger.first_day]
     before = _span([look for look in recent if look.end < period.start])
     after = _span([look for look in recent if look.end >= period.start]) or period
     return Origin(season.job, season.job.to_json(), before, after, records, found.pictures)
+
+
+def _figures(season: Season, found: Assembled, pieces: gpd.GeoDataFrame) -> dict[str, Any]:
+    """What a season adds to the report."""
+    provisional_ha = round(float(pieces["provisional_ha"].sum()), 4)
+    if provisional_ha > _NOTABLE_SHARE * pieces["area_ha"].sum():
+        warn(f"{provisional_ha:,.0f} ha is provisional: no later clear look has yet confirmed it.")
+    if failed := ", ".join(season.errors):
+        warn(f"These scenes could not be used, so burns may be missing: {failed}.")
+    return {
+        "during": str(season.period),
+        "months": hectares_by_month(pieces),
+        "timeline": _timeline(found, pieces),
+        "provisional_ha": provisional_ha,
+        "failed": [{"id": name, "error": error} for name, error in season.errors.items()],
+    }
+
+
+def _in_area(season: Season, mapped: Mapped, work: Workspace) -> Mapped:
+    """A chunk's `unseen` depends on its neighbours too, so that alone is never stored."""
+    assert mapped.unseen is not None
+    unseen = mapped.unseen[season.area.window_in(season.read)].rechunk(season.area.chunks)
+    cut = cut_to_area(replace(mapped, unseen=None), season.area, season.read, work)
+    return replace(cut, unseen=unseen)
 
 
 def publish(
@@ -139,39 +156,13 @@ def publish(
     """Write every output but report.json into the folder `to`, with the layers at `addresses`."""
     found, area = assemble(season, seen_from), season.area
     url, versions = storage.join(season.state, "area"), _area_versions(season, found.versions)
-    work = _Outputs(
-        url, area.grid, area.chunk, area.tiles, addresses, season.progress, versions=versions
-    )
-    # A chunk's `unseen` depends on its neighbours too, so it is never kept.
-    mapped = cut_to_area(replace(found.mapped, unseen=None), area, season.read, work)
-    assert found.mapped.unseen is not None
-    mapped = replace(
-        mapped, unseen=found.mapped.unseen[area.window_in(season.read)].rechunk(area.chunks)
-    )
+    work = _Outputs(url, area.grid, area.chunk, area.tiles, addresses, versions=versions)
     announce(season.progress, "outputs")
-    severities = list(severity_names(mapped).values())
-    pieces = _with_scenes(season, found, found.pieces[found.pieces["in_area"]])
-    measures = measure(mapped, yardsticks, work, perimeters(pieces, "fire", severities))
-    provisional_ha = round(float(pieces["provisional_ha"].sum()), 4)
-    watching = season.job.during is None
-    figures = {
-        "during": str(season.period),
-        "months": hectares_by_month(pieces),
-        "timeline": _timeline(found, pieces),
-        "provisional_ha": provisional_ha,
-        "failed": [{"id": name, "error": error} for name, error in season.errors.items()],
-    }
-    if provisional_ha > 0.01 * measures.figures["affected_ha"]:
-        warn(f"{provisional_ha:,.0f} ha is provisional: no later clear look has yet confirmed it.")
-    if season.errors:
-        warn(
-            f"These scenes could not be used, so burns may be missing: {', '.join(season.errors)}."
-        )
-    measures = replace(measures, figures={**measures.figures, **figures})
-    report = write(mapped, measures, _origin(season, found, pieces, watching), work, warnings, to)
-    withdrawn = {
-        next(iter(_looks_of(season, c.day))): c.withdrawn_ha
-        for c in found.changes
-        if c.withdrawn_ha
-    }
-    return Published(report, pieces, withdrawn)
+    mapped, pieces = _in_area(season, found.mapped, work), _with_scenes(season, found)
+    fires = perimeters(pieces, "fire", list(severity_names(mapped).values()))
+    measures = measure(mapped, yardsticks, work, fires)
+    measures = replace(measures, figures={**measures.figures, **_figures(season, found, pieces)})
+    report = write(mapped, measures, _origin(season, found, pieces), work, warnings, to)
+    withdrawn = (change for change in found.changes if change.withdrawn_ha)
+    by_scene = {min(season.ledger.looks_on(c.day)): c.withdrawn_ha for c in withdrawn}
+    return Published(report, pieces, by_scene)

@@ -1,7 +1,7 @@
 """What makes two watches the same job."""
 
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,14 @@ def _checksum(tile: Tile, values: np.ndarray) -> int:
     return zlib.crc32(values.tobytes())
 
 
-def settings_of(job: Job) -> dict[str, Any]:
-    return {key: value for key, value in job.to_json().items() if key not in _FREE_KEYS}
+class Identity(NamedTuple):
+    """A job's settings, and a digest of each of its files."""
 
+    settings: dict[str, Any]
+    files: dict[str, str]
 
-def files_of(job: Job) -> dict[str, str]:
-    return {
-        f"the content of {k}": content_of(getattr(job, k)) for k in _FILE_KEYS if getattr(job, k)
-    }
+    @classmethod
+    def of(cls, job: Job) -> "Identity":
+        settings = {key: value for key, value in job.to_json().items() if key not in _FREE_KEYS}
+        paths = {key: getattr(job, key) for key in _FILE_KEYS if getattr(job, key)}
+        return cls(settings, {f"the content of {key}": content_of(p) for key, p in paths.items()})

@@ -140,7 +140,6 @@ def carry_over(old: ReleasedLedger, season: Season) -> None:
     chunks = gather_tiles(partial(_carry_chunk, shelf), tiles=read.tiles, extras=by_tile)
     for key, entry in entries.items():
         dates = parse_dates(entry.scene["date"])
-        when = {"day": entry.day, "start": dates.start, "end": dates.end}
         ledger.looks[key] = Look(
             record=entry.scene,
             version=entry.version,
@@ -149,7 +148,9 @@ def carry_over(old: ReleasedLedger, season: Season) -> None:
             places=entry.places,
             stored=False,
             settled=True,
-            **when,
+            day=entry.day,
+            start=dates.start,
+            end=dates.end,
         )
     for each in maps:
         if kept := [chunk[each.key] for chunk in chunks if each.key in chunk]:

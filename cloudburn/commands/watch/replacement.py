@@ -1,13 +1,19 @@
 """Replace what a folder holds with a new watch, once that is whole."""
 
 import os
+from typing import Any
 
 from cloudburn import storage
-from cloudburn.commands.watch.catalog import CATALOG
-from cloudburn.runtime.destination import REPORT, RESULT_NAMES, WATCH_STATE
+from cloudburn.commands.watch.catalog import CATALOG, ROOT
+from cloudburn.commands.watch.identity import Identity
+from cloudburn.commands.watch.released import load_ledger
+from cloudburn.errors import InputError
+from cloudburn.redaction import redact_all
+from cloudburn.runtime.destination import REPORT, RESULT_NAMES, WATCH_STATE, check_same_job
 from cloudburn.runtime.written_files import WrittenFiles
 
-OUTPUTS = *RESULT_NAMES, REPORT, CATALOG
+FILES = *RESULT_NAMES, REPORT
+OUTPUTS = *FILES, CATALOG
 
 
 class Replacement:
@@ -48,3 +54,26 @@ class Replacement:
                     os.makedirs(os.path.dirname(target), exist_ok=True)
                 storage.move(storage.join(self.folder, path), target)
         storage.remove(self.folder)
+
+
+def _stored_job(folder: str) -> dict[str, Any] | None:
+    ledger = load_ledger(storage.join(folder, WATCH_STATE))
+    return None if ledger is None else redact_all(ledger.job) | ledger.files
+
+
+def folder_for(out: str, identity: Identity, *, overwrite: bool) -> str:
+    """Where a job's watch lives: in `out`, or apart until it can replace what is there."""
+    old, new = _stored_job(out), identity.settings | identity.files
+    taken = WrittenFiles(out).present([*FILES, ROOT])
+    if old == new or (old is None and not taken):
+        return out
+    if not overwrite:
+        if old is not None:
+            check_same_job(old, new, f"{out} holds the watch")
+        raise InputError(
+            f"{out} holds {taken[0]} but no watch. Choose another out, or pass --overwrite."
+        )
+    folder = Replacement(out).folder
+    if _stored_job(folder) != new:
+        storage.remove(folder)
+    return folder

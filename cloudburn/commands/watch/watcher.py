@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from cloudburn import storage
@@ -11,40 +12,29 @@ from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.workspace import Progress, announce, quiet
 from cloudburn.classify.methods.registry import filtering_of
 from cloudburn.commands.map import as_job
-from cloudburn.commands.watch.catalog import ROOT, update_catalog
-from cloudburn.commands.watch.identity import content_of, files_of, settings_of
+from cloudburn.commands.watch.feed_checks import warn_of_scenes, warn_of_silence
+from cloudburn.commands.watch.identity import Identity
+from cloudburn.commands.watch.products import update_outputs
 from cloudburn.commands.watch.released import ReleasedLedger, carry_over, load_ledger
-from cloudburn.commands.watch.replacement import OUTPUTS, Replacement
+from cloudburn.commands.watch.replacement import OUTPUTS, Replacement, folder_for
 from cloudburn.commands.watch.upkeep import tidy_state
-from cloudburn.errors import CloudburnError, InputError, LostChunkError, collecting_warnings, warn
-from cloudburn.imagery import layout
+from cloudburn.errors import CloudburnError, InputError, collecting_warnings, warn
 from cloudburn.imagery.archive import open_archive
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.measure import Yardsticks
-from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.write import layer_addresses
-from cloudburn.redaction import redact_all
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import (
     REPORT,
-    RESULT_NAMES,
     WATCH_STATE,
     check_inputs_are_safe,
-    check_same_job,
 )
 from cloudburn.runtime.locks import exclusive
 from cloudburn.runtime.written_files import WrittenFiles
 from cloudburn.season.feed import Feed
 from cloudburn.season.follow import follow
 from cloudburn.season.ledger import Ledger
-from cloudburn.season.publish import publish
 from cloudburn.season.season import Season, earliest_look, first_day, new_ledger
-
-_QUIET_REVISITS = 3
-_QUIET_DAYS = 30  # items are often this late
-_OFF_GRID_SHARE = 0.05  # scenes of one path and row shift by less
-_REWRITTEN = *RESULT_NAMES, REPORT
 
 
 @dataclass(frozen=True)
@@ -100,57 +90,15 @@ class _Pass:
         self.period = Dates(job.require("since").start, until)
         if self.period.start > until:
             raise InputError(f"since ({self.period.start}) is later than {until}.")
-        self.identity = settings_of(job), files_of(job)
+        self.identity = Identity.of(job)
         self.archive = open_archive(job, self._fail)
         announce(progress, "search")
         self.listed, reason = self.archive.search(Dates(earliest_look(job, self.period), until))
         self.watched = [scene for scene in self.listed if scene.dates.end >= self.period.start]
-        self._warn_of_silence(reason)
+        warn_of_silence(self.watched, self.period, reason)
 
     def _fail(self, scene_id: str, error: CloudburnError) -> None:
         self.errors[scene_id] = str(error)
-
-    def _warn_of_silence(self, reason: str) -> None:
-        if not self.watched:
-            warn(
-                f"The feed has no scenes since {self.period.start}"
-                + (f": {reason}." if reason else ".")
-            )
-            return
-        newest = self.watched[-1]
-        silence = (self.period.end - newest.dates.end).days
-        if silence > max(_QUIET_REVISITS * newest.profile.revisit_days, _QUIET_DAYS):
-            warn(
-                f"The feed has gone quiet: its newest scene, of {newest.day}, is {silence} "
-                "days old."
-            )
-
-    def _is_this_job(self, ledger: Ledger | ReleasedLedger) -> bool:
-        return (redact_all(ledger.job), ledger.files) == self.identity
-
-    def _folder(self) -> str:
-        """Where this job's watch lives: in `out`, or apart until it can replace what is there."""
-        ledger = load_ledger(storage.join(self.out, WATCH_STATE))
-        taken = WrittenFiles(self.out).present([*_REWRITTEN, ROOT])
-        if self._is_this_job(ledger) if ledger else not taken:
-            return self.out
-        if not self.job.overwrite and ledger:
-            check_same_job(
-                ledger.job | ledger.files,
-                self.identity[0] | self.identity[1],
-                f"{self.out} holds the watch",
-            )
-        if not self.job.overwrite:
-            raise InputError(
-                f"{self.out} holds {taken[0]} but no watch. Choose another out, or pass "
-                "--overwrite."
-            )
-        folder = Replacement(self.out).folder
-        if not (
-            (begun := load_ledger(storage.join(folder, WATCH_STATE))) and self._is_this_job(begun)
-        ):
-            storage.remove(folder)
-        return folder
 
     def _season(self, folder: str) -> Season | None:
         """The stored season, or a new one once a scene can give the grid and the bands."""
@@ -178,60 +126,12 @@ class _Pass:
             season.commit()
         return season
 
-    def _warn_of_scenes(self, season: Season) -> None:
-        if self.watched:
-            common_bands(
-                [s for s in self.watched if set(season.needs.bands) <= set(s.bands)] or self.watched
-            )
-        for scene in [] if self.archive.area else self.watched:
-            outline = layout.footprint([scene], season.area.grid.crs)
-            if (outline - season.area.region).area > _OFF_GRID_SHARE * outline.area:
-                warn(
-                    f"Scenes such as {scene.id} reach past the ground of the first run, and are "
-                    "not mapped there. Give the job an area."
-                )
-                return
-
     def _pre_scenes(self, season: Season) -> Sequence[Scene]:
         if not self.job.pre:
             return ()
         if season.ledger.baseline:
             return self.archive.search(self.job.pre)[0]
         return self.archive.find(self.job.pre, "pre")
-
-    def _publish(self, season: Season, folder: str, yardsticks: Yardsticks) -> None:
-        """Bring the outputs up to date, unless they are."""
-        ledger, written = season.ledger, WrittenFiles(folder)
-        made_from = digest(
-            [look.record for look in ledger.looks_in_order()],
-            [(change.folder, change.inputs) for change in ledger.changes_in_order()],
-            [
-                ledger.warnings,
-                self.errors,
-                self.job.zone_field,
-                self.job.zones and content_of(self.job.zones),
-            ],
-        )
-        if ledger.published == made_from and not written.missing(OUTPUTS):
-            return
-        if len({look.day for look in ledger.looks.values()}) == 1 and not ledger.baseline:
-            warn("The only look so far has no earlier one to compare with: it serves as one.")
-        written.set_edited_aside(_REWRITTEN)
-        if not self.job.zones:
-            written.remove(["zones.csv"])
-        with written.rewriting(_REWRITTEN):
-            published = publish(
-                season,
-                self.period.start,
-                yardsticks,
-                layer_addresses(folder),
-                self.warnings,
-                folder,
-            )
-            storage.write_json(storage.join(folder, REPORT), published.report)
-        update_catalog(season, published, written)
-        storage.remove_partial_files(folder)
-        ledger.published = made_from
 
     def _result(self, processed: list[str], revised: list[str]) -> WatchResult:
         report = storage.read_json(storage.join(self.out, REPORT)) or {}
@@ -240,42 +140,41 @@ class _Pass:
         errors = {name: self.errors[name] for name in failed}
         return WatchResult(processed, failed, revised, errors, hectares, self.warnings, provisional)
 
-    def run(self) -> WatchResult:
-        job, replacement = self.job, Replacement(self.out)
-        replacement.finish()
-        folder = self._folder()
+    def _follow(self, folder: str) -> Season | None:
+        job = self.job
         hrefs = [asset.href for scene in self.watched for asset in scene.bands.values()]
         check_inputs_are_safe(job, hrefs, (*OUTPUTS, WATCH_STATE))
         with computing_on(job.scheduler, job.workers) as client:
             check_cluster(client, [self.out, job.exclude, job.training, *hrefs])
-            if (season := self._season(folder)) is None:
-                return self._result([], [])
-            ledger, yardsticks = season.ledger, Yardsticks.of(job, season.area)
-            self._warn_of_scenes(season)
-            feed = Feed(season, self.listed, self._pre_scenes(season))
-            follow(season, feed)
-            try:
-                self._publish(season, folder, yardsticks)
-            except LostChunkError:
-                feed.read_lost_looks_again()
-                self._publish(season, folder, yardsticks)
-        whole = ledger.looks and (job.skip_unreadable or not self.errors)
-        if folder != self.out and not whole:
+            if season := self._season(folder):
+                yardsticks = Yardsticks.of(job, season.area)
+                warn_of_scenes(self.watched, season)
+                feed = Feed(season, self.listed, self._pre_scenes(season))
+                follow(
+                    season, feed, partial(update_outputs, season, folder, yardsticks, self.warnings)
+                )
+        return season
+
+    def run(self) -> WatchResult:
+        replacement = Replacement(self.out)
+        replacement.finish()
+        folder = folder_for(self.out, self.identity, overwrite=self.job.overwrite)
+        if (season := self._follow(folder)) is None:
+            return self._result([], [])
+        ledger, replacing = season.ledger, folder != self.out
+        whole = ledger.looks and (self.job.skip_unreadable or not self.errors)
+        if replacing and not whole:
             season.commit()
             warn(
                 "The old result stays until every scene of the new job has been read. To go on "
                 "without those that failed, pass --skip-unreadable."
             )
             return self._result([], [])
-        processed, revised, ledger.processed, ledger.revised = (
-            ledger.processed,
-            ledger.revised,
-            [],
-            [],
-        )
+        processed, revised = ledger.processed, ledger.revised
+        ledger.processed, ledger.revised = [], []
         ledger.note_failures(self.errors)
         tidy_state(season)
-        if folder != self.out:
+        if replacing:
             replacement.swap()
         return self._result(processed, revised)
 
