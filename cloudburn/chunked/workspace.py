@@ -71,19 +71,21 @@ class Workspace(Scratch):
     published: Mapping[str, str | Address] = field(default_factory=dict)
     progress: Progress = quiet
     resumed: int = 0
-    _kept: dict[str, Layer] = field(default_factory=dict, init=False, repr=False)
+    _layers: dict[str, Layer] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
         return regular_chunks(self.grid.shape, self.chunk)
 
     def layer(self, name: str, dtype: DTypeLike, fill: float | None = None) -> Layer:
-        if name in self._kept:
-            return self._kept[name]
-        address = self.published.get(name) or storage.join(self.url, "layers", name)
-        url, home = (address, None) if isinstance(address, str) else address
-        fill = fill_value(dtype) if fill is None else fill
-        return Layer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill, home).create()
+        """The layer called `name`. Its chunks are written once, so they may be cached."""
+        if name not in self._layers:
+            address = self.published.get(name) or storage.join(self.url, "layers", name)
+            url, home = (address, None) if isinstance(address, str) else address
+            fill = fill_value(dtype) if fill is None else fill
+            layer = Layer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill, home)
+            self._layers[name] = layer.create().settled()
+        return self._layers[name]
 
     def _finished(
         self, marks: Marks, labels: Sequence[str], writes: Iterable[Layer]
@@ -150,8 +152,7 @@ class Workspace(Scratch):
         return absent
 
     def keep(self, name: str, array: da.Array) -> da.Array:
-        layer, array = self.layer(name, array.dtype).settled(), array.rechunk(self.chunks)
-        self._kept[name] = layer
+        layer, array = self.layer(name, array.dtype), array.rechunk(self.chunks)
         todo = self._unmarked_work(name, layer)
         if todo is None:
             self.stage(name, layer.write_tile, array, writes=[layer])
