@@ -9,6 +9,9 @@ from shapely.geometry.base import BaseGeometry
 
 Box = tuple[float, float, float, float]
 _ROUNDING = 1e-9  # degrees
+# Scenes and regions leap across 180. A shape beyond these sizes means its long edges, as a mask
+# of half the world does.
+_TALLEST_LEAPING, _LONGEST_LEAP = 60, 90
 
 
 def _parts(geometry: BaseGeometry) -> list[BaseGeometry]:
@@ -20,9 +23,12 @@ def _parts(geometry: BaseGeometry) -> list[BaseGeometry]:
 
 def _leaps(part: BaseGeometry) -> bool:
     """Whether an edge goes the long way round. The edge of a whole-world box does not count."""
+    _, south, _, north = part.bounds
+    if north - south > _TALLEST_LEAPING:
+        return False
     outer = getattr(part, "exterior", part)
     steps = np.diff(shapely.get_coordinates(outer)[:, 0])
-    leaps = steps[(np.abs(steps) > 180) & (np.abs(steps) < 360 - _ROUNDING)]
+    leaps = steps[(np.abs(steps) > 360 - _LONGEST_LEAP) & (np.abs(steps) < 360 - _ROUNDING)]
     # A ring around a pole leaps once, and has no short way.
     return bool(leaps.size) and not (part.geom_type == "Polygon" and _circles_pole(steps))
 
