@@ -59,7 +59,7 @@ def _levels(histograms: Histograms, centres: np.ndarray, recipe: Recipe, cells: 
     has_rim = rim.sum() >= _least_rim(core.sum(), cells)
     severe = damage - max(background, 0) > recipe.severe
     if not has_rim and background > recipe.unburned and (sure.any() or damage > recipe.severe):
-        return _Levels(recipe.floor, recipe.floor, stands_out=True, absolute=True)
+        return _Levels(recipe.unburned, recipe.unburned, stands_out=True, absolute=True)
     around = rim if has_rim else core + rim
     unlike = around[split:].sum() <= recipe.most_alike * around.sum()
     stands_out = (
