@@ -301,3 +301,11 @@ def test_a_season_runs_on_a_cluster(spreading, whole, tmp_path):
     np.testing.assert_array_equal(
         layer(cb.run(job).out, "burn_date"), layer(whole.out, "burn_date")
     )
+
+
+def test_ground_that_was_hidden_before_or_after_the_fire_is_not_observed(archive, tmp_path):
+    archive.add("2022-06-20", cloud=NORTH)
+    for day in ("2022-07-22", "2022-08-07"):  # the quality band misses this cloud
+        archive.add(day, values=ground(burn=SCAR, cloud=~NORTH & WEST))
+    mapped = layer(during(archive, tmp_path / "out", "2022-07").out)
+    np.testing.assert_array_equal(mapped == 255, NORTH | WEST)

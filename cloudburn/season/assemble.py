@@ -9,10 +9,12 @@ from typing import Any
 import dask.array as da
 import geopandas as gpd
 import numpy as np
+import shapely
 import xarray as xr
 from scipy import ndimage
 
 from cloudburn import storage
+from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.workspace import Scratch, Workspace
 from cloudburn.classify.mapping import AFFECTED_ATTRIBUTES, Mapped
 from cloudburn.classify.methods.interface import Inputs, Verdicts
@@ -30,6 +32,7 @@ from cloudburn.season.shelf import NO_DATE, day_number, day_of, fill_of
 Attributes = dict[str, dict[str, Any]]
 """Of each layer, by its name."""
 _REVISIT = timedelta(16)  # a look this long after the period still shows what happened in it
+_NEXT_PATH = timedelta(9)  # Landsat's neighbouring paths are up to this far apart
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _ATTRIBUTES: Attributes = {
     "affected": AFFECTED_ATTRIBUTES,
@@ -117,6 +120,20 @@ def _pictures(season: Season) -> Quicklooks:
     return Quicklooks(folder, read.grid.shape, season.picture_bands, read.tiles, window)
 
 
+def _seen_by(season: Season) -> date:
+    """The day by which ground must have been seen. The imagery may begin inside the period."""
+    looks = filter(None, [season.ledger.baseline, *season.ledger.looks.values()])
+    begins = min((look.end for look in looks), default=date.min)
+    return season.period.start if begins < season.period.start else begins + _NEXT_PATH
+
+
+def _under_composites(season: Season) -> da.Array:
+    read, looks = season.read, season.ledger.looks.values()
+    outlines = {look.footprint_wkb for look in looks if look.start < look.end} - {""}
+    shapes = [shapely.from_wkb(outline) for outline in sorted(outlines)]
+    return rasterise(shapes, [1] * len(shapes), read.grid, read.chunks) == 1
+
+
 def _fold(season: Season, days: dict[Place, list[Day]], seen_from: date) -> dict[Place, str]:
     """Rebuild the chunks whose looks or burns have changed, and return each chunk's version."""
     ledger, read, stored = season.ledger, season.read, season.stored_looks()
@@ -128,20 +145,26 @@ def _fold(season: Season, days: dict[Place, list[Day]], seen_from: date) -> dict
         start=day_number(season.period.start),
         end=day_number(season.period.end),
         seen_from=day_number(seen_from),
-        gapless=all(look.start < look.end for look in ledger.looks.values()),
+        seen_by=day_number(_seen_by(season)),
     )
     known: dict[Place, list[str]] = {place: [] for place in days}
     for look in ledger.looks_in_order():
         for place in look.seen:
             known[place].append(look.folder)
-    versions = {place: digest(known[place], days[place], seen_from) for place in days}
+    versions = {place: digest(known[place], days[place], seen_from, fold.seen_by) for place in days}
     types = {**ledger.layers, **dict.fromkeys(SIGHTINGS, "int32")}
     layers = [season.shelf.layer(FOLDED, name, kind).create() for name, kind in types.items()]
     url = storage.join(season.state, FOLDED)
     work = Workspace(url, read.grid, read.chunk, read.tiles, progress=season.progress)
     contents = [Contents(stored[tile.place], days[tile.place]) for tile in read.tiles]
     work.stage(
-        "fold", fold, season.ground, extras=contents, writes=layers, versions=[*versions.values()]
+        "fold",
+        fold,
+        season.ground,
+        _under_composites(season),
+        extras=contents,
+        writes=layers,
+        versions=[*versions.values()],
     )
     return versions
 

@@ -61,10 +61,9 @@ def sighting(shelf: Shelf, name: str) -> Layer:
 
 @dataclass(frozen=True)
 class Fold:
-    """Unburned ground counts as observed if it was seen twice, the second time from `seen_from` on.
+    """Unburned ground is observed if it was seen by the day `seen_by`, and again from `seen_from`.
 
-    `types` are the layers to write. With `gapless` looks, such as composites of 16 days, ground
-    that none of them shows is the sea.
+    `types` are the layers to write.
     """
 
     shelf: Shelf
@@ -74,13 +73,19 @@ class Fold:
     start: int
     end: int
     seen_from: int
-    gapless: bool
+    seen_by: int
 
     def _sightings(self, history: History, inside: np.ndarray) -> Planes:
         everything = history.between(-math.inf, math.inf)
-        first = history.values(history.first_of(everything, inside, BRIGHT), "last")
-        last = history.values(history.latest(inside, BRIGHT), "last")
-        clear = history.values(history.latest(inside), "first")
+        earliest = history.first_of(everything, inside)
+        never_clear = inside & ~earliest.found
+        earliest.replace_with(history.first_of(everything, never_clear, BRIGHT), never_clear)
+        first = history.values(earliest, "last")
+        latest = history.latest(inside)
+        clear = history.values(latest, "first")
+        # A look as bright as cloud counts only for ground that is always so, such as a white roof.
+        latest.replace_with(history.latest(never_clear, BRIGHT), never_clear)
+        last = history.values(latest, "last")
         old_first, old_last, old_clear = (
             sighting(self.shelf, name).read_tile(history.tile, missing_ok=True)
             for name in SIGHTINGS
@@ -131,7 +136,10 @@ class Fold:
                 values = read(name)
                 np.copyto(pictures[name], values, where=(values != NO_VALUE) & unburned)
 
-    def __call__(self, tile: Tile, ground: np.ndarray, contents: Contents) -> None:
+    def __call__(
+        self, tile: Tile, ground: np.ndarray, gapless: np.ndarray, contents: Contents
+    ) -> None:
+        """Where `gapless` looks, such as composites of 16 days, show nothing at all, it is sea."""
         history, inside = History(self.shelf, tile, contents.looks), has(ground, INSIDE)
         seen = self._sightings(history, inside)
         pictures, wet = self._backdrop(history, inside)
@@ -142,7 +150,8 @@ class Fold:
             self._add(day, tile, folded, pictures, latest)
 
         burned = latest != NO_DATE
-        watched = (seen["first_seen"] < seen["last_seen"]) & (seen["last_seen"] >= self.seen_from)
+        first, last = seen["first_seen"], seen["last_seen"]
+        watched = (first < last) & (first <= self.seen_by) & (last >= self.seen_from)
         unobserved = ~(burned | watched)
         folded["affected"] = burned.astype(np.uint8)
         if "severity" in folded:
@@ -151,8 +160,7 @@ class Fold:
             folded[name][unobserved] = NOT_OBSERVED
         np.copyto(folded["last_clear_date"], seen["last_clear"], where=~burned)
         folded["rejected"][burned] = 0
-        if self.gapless and contents.looks:
-            wet |= inside & (seen["last_seen"] == NO_DATE)
+        wet |= inside & gapless & (last == NO_DATE)
         folded["flags"] = ground | (wet & ~burned) * np.uint8(WATER)
         for name, values in (seen | folded).items():
             self.shelf.layer(FOLDED, name, values.dtype.name).write_tile(tile, values)
