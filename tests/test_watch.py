@@ -427,3 +427,12 @@ def test_a_watch_lives_on_s3_and_is_replaced_there(feed, s3):
     assert cb.watch_once(job).affected_ha == pytest.approx(FIRST.sum() * 0.09, rel=0.03)
     assert cb.watch_once(job.replace(min_area_ha=500, overwrite=True)).affected_ha == 0
     assert not (cb.open_result(job.out).dataset.affected == 1).any()
+
+
+def test_a_revision_that_masks_a_confirmed_burn_does_not_erase_it(feed, expected, tmp_path):
+    cb.watch_once(feed.toml)
+    feed.add(PRE, name="LC08_L2SP_204031_20220620_20230101_02_T1", cloud=disc(40, 35, 25))
+    cb.watch_once(feed.toml)
+    for name in LAYERS:
+        ours, theirs = (layer(out, name)[FIRST] for out in (tmp_path / "out", expected))
+        np.testing.assert_array_equal(ours, theirs, name)

@@ -26,7 +26,7 @@ from cloudburn.season.detector import Detector
 from cloudburn.season.history import CONFIRM_DAYS, History, Picks, Shelved
 from cloudburn.season.ledger import Change
 from cloudburn.season.season import Season
-from cloudburn.season.shelf import NO_VALUE, day_number, day_of
+from cloudburn.season.shelf import NO_VALUE, Shelf, day_number, day_of
 
 _KEPT = "index", "filtered", "severity", "cbi"
 _CONTEXT_BLOCK = 16  # pixels; pictures keep the blocks within two of a scar
@@ -38,6 +38,19 @@ class Around(NamedTuple):
     looks: Sequence[Shelved]
     earlier: Sequence[Burns]
     superseded: Burns | None
+
+    def burned_earlier(self, shelf: Shelf, tile: Tile) -> np.ndarray:
+        burned = np.zeros(tile.shape, bool)
+        for burns in self.earlier:
+            burned |= burns.read(shelf, "part", tile) > 0
+        return burned
+
+    def beyond_review(self, shelf: Shelf, tile: Tile, index: np.ndarray) -> np.ndarray:
+        """Confirmed burns that the looks no longer show, as when a new revision masks them."""
+        if self.superseded is None:
+            return np.zeros(tile.shape, bool)
+        confirmed = self.superseded.read(shelf, "provisional", tile) == 0
+        return confirmed & np.isnan(index) & ~self.burned_earlier(shelf, tile)
 
 
 def _evaluate_chunk(
@@ -51,9 +64,9 @@ def _evaluate_chunk(
     history = detector.history(tile, around.looks)
     results, until = detector.evaluate(history, day, has(ground, INSIDE))
     flags = np.where(has(ground, EXCLUDED), results["flags"] & WATER, results["flags"]) | ground
-    for burns in around.earlier:
-        burned = burns.read(detector.shelf, "part", tile) > 0
-        flags = np.where(burned, flags & ~np.uint8(SEED | FAINT_SEED | OPEN) | EARLIER, flags)
+    known = around.burned_earlier(detector.shelf, tile)
+    known |= around.beyond_review(detector.shelf, tile, results["index"])
+    flags = np.where(known, flags & ~np.uint8(SEED | FAINT_SEED | OPEN) | EARLIER, flags)
     for name, layer in layers.items():
         layer.write_tile(tile, flags if name == "flags" else results[name])
     return until
@@ -105,7 +118,8 @@ class _Keeper:
         layers = {name: np.asarray(plane) for name, plane in zip(self.names, planes, strict=True)}
         flags, in_area, detector = layers.pop("flags"), layers.pop("in_area"), self.detector
         mapped, earlier = layers.pop("affected") == 1, has(flags, EARLIER)
-        burned = mapped & ~earlier
+        standing = around.beyond_review(detector.shelf, tile, layers["index"])
+        burned = (mapped & ~earlier) | standing
         others = {
             "withdrawn": self._was_provisional(tile, around.superseded) & ~(mapped | earlier),
             "rejected": layers.pop("rejected", np.zeros(tile.shape, np.uint8)),
@@ -115,9 +129,14 @@ class _Keeper:
             return None
         history = detector.history(tile, around.looks)
         before, now = detector.pair(history, self.day, _near(shown))
-        later = detector.next_clear(history, self.day, burned)
+        later = detector.next_clear(history, self.day, burned & ~standing)
         layers |= detector.dates(history, self.day, before, now)
         layers["provisional"] = (~later.found).view(np.uint8)
+        if (old := around.superseded) and standing.any():
+            for name in layers.keys() & old.layers.keys():
+                layers[name] = np.where(
+                    standing, old.read(detector.shelf, name, tile), layers[name]
+                )
         others |= self._pictures(history, before, now)
         return _Outcome(
             keep_chunk(detector.shelf, self.burns, tile, burned, in_area, layers, others),
