@@ -309,3 +309,17 @@ def test_ground_that_was_hidden_before_or_after_the_fire_is_not_observed(archive
         archive.add(day, values=ground(burn=SCAR, cloud=~NORTH & WEST))
     mapped = layer(during(archive, tmp_path / "out", "2022-07").out)
     np.testing.assert_array_equal(mapped == 255, NORTH | WEST)
+
+
+@pytest.mark.parametrize("method", ["two-phase", "svm"])
+def test_other_methods_follow_a_season_too(archive, tmp_path, method):
+    series(archive, [0, 0, SCAR, SCAR])
+    plots = (
+        (pixel_box(55, 65, 65, 75), {"class": "burned"}),
+        (pixel_box(5, 15, 5, 15), {"class": "green"}),
+    )
+    training = write_geojson(tmp_path / "plots.json", *plots) if method == "svm" else None
+    result = during(
+        archive, tmp_path / "out", "2022-05-10/2022-06-10", method=method, training=training
+    )
+    assert dice(layer(result.out) == 1, SCAR) > 0.95

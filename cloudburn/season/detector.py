@@ -20,6 +20,7 @@ _SEEDS = SEED | FAINT_SEED
 _UNPAIRED_SHARE = 0.005
 _DARKENED = 0.95  # of the near infrared before: the least loss that is more than noise
 _DARK_NIR = 0.2  # below this it may be char, though the look before lay in shadow
+_NOISE_SHARE = 0.02  # of an index's range: quieter ground stays open, as a method's background
 _SHOWN_SHARE = 2 / 3  # of a burn's change: a harvest before it, or haze, makes less
 _SEASONAL_SHARE = 0.8  # of a change, that the year before must have shown to explain it
 
@@ -93,11 +94,16 @@ class Detector:
     def _evidence(self, post: Bands, pre: Bands) -> dict[str, np.ndarray]:
         """The method's layers. A burn seen within weeks is dark, or darker than before."""
         layers = self.needs.evaluate(post, pre)
+        if not self.needs.evidence:
+            layers["flags"] |= SEED  # any change will do, if it passes the tests of time
         if self.burning and "nir" in post:
             # Without this, a scar creeps a little at each look into the drying ground beside it.
             fresh = post[DAY] - pre[DAY] <= CONFIRM_DAYS
             as_bright = post["nir"] > np.maximum(_DARKENED * pre["nir"], _DARK_NIR)
-            _clear(layers["flags"], _SEEDS | OPEN, fresh & as_bright)
+            low, high = self.needs.index.value_range
+            moved = layers["index"] * self.needs.index.damage_sign > _NOISE_SHARE * (high - low)
+            _clear(layers["flags"], _SEEDS, fresh & as_bright)
+            _clear(layers["flags"], OPEN, fresh & as_bright & moved)
         return layers
 
     def _flags(self, history: History, before: Picks, now: Picks, mask: np.ndarray) -> np.ndarray:
@@ -125,10 +131,7 @@ class Detector:
     def survey(self, history: History, day: int, inside: np.ndarray) -> Survey:
         """Count the seeds that last. Most looks have none, and need no more work."""
         before, now = self.pair(history, day, inside)
-        seeds = before.found
-        if self.needs.evidence:
-            changed = history.changed(day, before, now)
-            seeds = has(self._flags(history, before, now, changed), _SEEDS)
+        seeds = has(self._flags(history, before, now, history.changed(day, before, now)), _SEEDS)
         until = day
         if seeds.any():
             later = self.next_clear(history, day, seeds)

@@ -118,6 +118,8 @@ class _Keeper:
         layers = {name: np.asarray(plane) for name, plane in zip(self.names, planes, strict=True)}
         flags, in_area, detector = layers.pop("flags"), layers.pop("in_area"), self.detector
         mapped, earlier = layers.pop("affected") == 1, has(flags, EARLIER)
+        if not detector.needs.evidence:
+            mapped &= has(flags, SEED)  # such a method knows nothing of time
         standing = around.beyond_review(detector.shelf, tile, layers["index"])
         burned = (mapped & ~earlier) | standing
         others = {

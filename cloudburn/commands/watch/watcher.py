@@ -74,7 +74,7 @@ def _for_a_watch(job: Job) -> Job:
         warn(f"The setting {key!r} does not apply to a watch, and was ignored.")
     if job.method == "kmeans":
         warn(
-            "With kmeans a watch marks some ground in every scene, even where nothing has burned, "
+            "With kmeans a watch can mark ground in every scene, even where nothing has burned, "
             'so its hectares grow at each look and must not be published. Use method = "auto".'
         )
     return job.replace(**dict.fromkeys(unused)) if unused else job
