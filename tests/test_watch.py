@@ -405,8 +405,10 @@ def test_a_watch_of_the_released_version_carries_on(feed, expected, tmp_path):
     assert {
         scene: item.properties["cloudburn:affected_ha"] for scene, item in burns(out).items()
     } == old_items
-    feed.save()
-    assert cb.watch_once(feed.toml).processed == feed.ids[3:]
+    late = feed.add("2022-07-02", burn=FIRST)
+    result = cb.watch_once(feed.toml)
+    assert result.processed == [late["id"], feed.ids[3]]
+    assert cb.open_result(out).perimeters["area_ha"].sum() == pytest.approx(result.affected_ha)
     assert dice(layer(out) == 1, layer(expected) == 1) > 0.98
     assert layer(out, "last_clear_date")[80, 120] == layer(expected, "last_clear_date")[80, 120]
     assert not list(out.glob("*.edited-*"))
@@ -436,3 +438,15 @@ def test_a_revision_that_masks_a_confirmed_burn_does_not_erase_it(feed, expected
     for name in LAYERS:
         ours, theirs = (layer(out, name)[FIRST] for out in (tmp_path / "out", expected))
         np.testing.assert_array_equal(ours, theirs, name)
+
+
+def test_an_old_scene_that_arrives_late_and_a_corrected_date_are_taken_up(archive, tmp_path):
+    old, new = archive.add("2022-03-20"), archive.add(DAYS[0], name="scene", burn=FIRST)
+    job = write_job(tmp_path, archive.save([new]))
+    assert cb.watch_once(job).affected_ha == 0
+    archive.save([old, new])
+    assert cb.watch_once(job).affected_ha == pytest.approx(FIRST.sum() * 0.09, rel=0.03)
+    new["properties"]["datetime"] = f"{DAYS[1]}T11:00:00Z"
+    archive.save([old, new])
+    cb.watch_once(job)
+    assert cb.open_result(tmp_path / "out").perimeters["burn_date"].tolist() == [DAYS[1]]

@@ -144,7 +144,8 @@ def _identity(
 
 def _revision(item: Item, assets: Iterable[Asset]) -> str:
     files = [(asset.href.split("?")[0], asset.band, asset.scale, asset.offset) for asset in assets]
-    stated = storage.redact(repr((item["properties"].get("updated"), files)))
+    times = [item["properties"].get(key) for key in ("updated", "datetime", "start_datetime")]
+    stated = storage.redact(repr((times, files)))
     return hashlib.sha256(stated.encode()).hexdigest()[:16]
 
 

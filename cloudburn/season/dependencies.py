@@ -34,7 +34,8 @@ def input_names(ledger: Ledger, change: Change) -> list[str]:
 
 def _builds_on(ledger: Ledger, change: Change, other: Change) -> bool:
     gap = (change.day - other.day).days
-    before = gap > 0 or (gap == 0 and bool(other.settled))
+    # A settled burn is never judged again, so a late scene from before it must leave it alone.
+    before = gap > (-REBURN_DAYS if other.settled else 0)
     # Against a fixed window every look shows a burn again, so it can be new only once.
     recent = gap <= REBURN_DAYS or ledger.baseline is not None
     return before and recent and _overlap(change.places, other.places)
@@ -51,6 +52,12 @@ def _is_current(ledger: Ledger, change: Change) -> bool:
         return False
     earlier = [other.folder for other in earlier_burns(ledger, change)]
     return not change.seeds or earlier == change.earlier
+
+
+def drop_days_without_a_look(ledger: Ledger) -> None:
+    """An item's date can be corrected. Its burns are then found again on the right day."""
+    days = {look.day for look in ledger.looks.values()}
+    ledger.changes = {k: c for k, c in ledger.changes.items() if c.settled or c.day in days}
 
 
 def stale_days(ledger: Ledger) -> list[Change]:

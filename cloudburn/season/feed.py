@@ -92,11 +92,17 @@ class Feed:
         ]
 
     def fetch_new(self) -> None:
-        """Read the scenes to be judged that are new, and corrections of any that were read."""
+        """Read the new scenes that matter, and corrections of any that were read."""
         self._read_baseline()
         first = self.ledger.first_day
-        known = (s for s in self.scenes if s.dates.end >= first or s.key in self.ledger.looks)
-        self.fetch(scene for scene in known if self._is_new(scene))
+        # An older scene is wanted if it failed before, or falls among the looks behind some day.
+        oldest = min((change.since for change in self.ledger.changes.values()), default=first)
+
+        def wanted(scene: Scene) -> bool:
+            tried = scene.key in self.ledger.looks or scene.id in self.ledger.failed
+            return tried or scene.dates.end >= first or scene.day > oldest
+
+        self.fetch(scene for scene in self.scenes if wanted(scene) and self._is_new(scene))
 
     def _fail(self, scene: Scene, error: CloudburnError) -> None:
         season = self.season

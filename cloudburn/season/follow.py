@@ -98,6 +98,7 @@ def _judge_days(season: Season, changes: Sequence[Change]) -> None:
 
 def _catch_up(season: Season, feed: Feed, then: Callable[[], T]) -> T:
     feed.fetch_new()
+    dependencies.drop_days_without_a_look(season.ledger)
     judged: set[date] = set()
     # A look that is read for one day can bear on another, which then gets its turn.
     while stale := [c for c in dependencies.stale_days(season.ledger) if c.day not in judged]:
