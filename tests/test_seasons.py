@@ -19,7 +19,7 @@ from cloudburn.season import looks
 from cloudburn.season.history import CHANGED, History, Shelved
 from cloudburn.season.shelf import Shelf
 from tests.support import processes
-from tests.support.scenes import SCAR, Archive, dice, ground, layer, pixel_box, write_geojson
+from tests.support.scenes import SCAR, Archive, dice, disc, ground, layer, pixel_box, write_geojson
 
 WEST = np.indices(SCAR.shape)[1] < 70
 NORTH = np.indices(SCAR.shape)[0] < 60
@@ -78,7 +78,7 @@ def test_severity_is_that_of_the_looks_around_the_fire(whole, spreading, tmp_pat
     assert same[SCAR].mean() > 0.95
 
 
-@pytest.mark.parametrize("day", ["2022-05-25", "2022-06-15"])
+@pytest.mark.parametrize("day", ["2022-05-19", "2022-06-15"])
 def test_one_day_of_a_fire_maps_all_of_it(spreading, whole, tmp_path, day):
     np.testing.assert_array_equal(layer(during(spreading, tmp_path, day).out), layer(whole.out))
 
@@ -323,3 +323,9 @@ def test_other_methods_follow_a_season_too(archive, tmp_path, method):
         archive, tmp_path / "out", "2022-05-10/2022-06-10", method=method, training=training
     )
     assert dice(layer(result.out) == 1, SCAR) > 0.95
+
+
+def test_a_small_cloud_does_not_bring_a_later_fire_in(archive, tmp_path):
+    puff = disc(60, 70, 5)
+    series(archive, [0, 0, SCAR, SCAR], clouds={1: puff, 2: puff})
+    assert during(archive, tmp_path / "out", "2022-05-05/2022-05-15").affected_ha == 0

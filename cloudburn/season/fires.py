@@ -53,11 +53,19 @@ def _fire_numbers(pieces: gpd.GeoDataFrame, pixel: float) -> np.ndarray:
 def _were_burning(pieces: gpd.GeoDataFrame, period: Dates, pixel_ha: float) -> pd.Series:
     """For each fire, whether it had begun by the period's end and was not out at its start."""
     hectares, fires = pieces["area_ha"], pieces["fire"]
-    since_start = hectares.where(pieces["burn"] >= day_number(period.start), 0).groupby(fires).sum()
     largest_fringe = max(_FRINGE_HA, _FRINGE_PIXELS * pixel_ha)
+
+    def total(chosen: pd.Series) -> pd.Series:
+        return hectares.where(chosen, 0).groupby(fires).sum()
+
     fringe = (_FRINGE_SHARE * hectares.groupby(fires).sum()).clip(upper=largest_fringe)
-    begun = pieces["clear"].groupby(fires).min() < day_number(period.end)
-    return begun & (since_start > fringe)
+    # Satellites pass in the morning, so a clear look on a fire's own day proves nothing.
+    latest_clear = day_number(period.end) - (period.start < period.end)
+    in_time = pieces["clear"] <= latest_clear
+    first_look = pieces["look"] == pieces["look"].groupby(fires).transform("min")
+    # A fire starts small. A small piece that shows later was only under cloud at the period's end.
+    begun = (total(in_time & first_look) > total(first_look) / 2) | (total(in_time) > fringe)
+    return begun & (total(pieces["burn"] >= day_number(period.start)) > fringe)
 
 
 def all_pieces(
