@@ -100,6 +100,7 @@ def test_the_catalog_lists_each_scenes_new_burns(expected, season):
     statuses = [item.properties["cloudburn:status"] for item in items.values()]
     assert statuses == ["confirmed", "confirmed", "provisional"]
     frames = [gpd.read_file(item.assets["burns"].get_absolute_href()) for item in items.values()]
+    assert {"scar", "touches_unobserved", "touches_edge", "scene", "date"} <= set(frames[0])
     total = sum(frame["area_ha"].sum() for frame in frames)
     assert total == pytest.approx(cb.open_result(expected).affected_ha, abs=0.01)
     for item in items.values():
@@ -224,7 +225,8 @@ def test_small_clouds_over_a_scar_are_filled_in_at_the_next_look(
 
 def test_a_scar_beside_ground_not_seen_since_is_a_lower_bound(feed, tmp_path):
     feed.save(feed.items[:3])
-    assert any("touch cloud" in warning for warning in cb.watch_once(feed.toml).warnings)
+    for _ in range(2):  # a pass with nothing new says it again
+        assert any("touch cloud" in warning for warning in cb.watch_once(feed.toml).warnings)
     result = cb.open_result(tmp_path / "out")
     assert result.report["lower_bound"] != result.report["may_overstate"]
     assert result.perimeters["touches_unobserved"].tolist() == [False, True]

@@ -11,6 +11,7 @@ import shapely
 from cloudburn.chunked.components import join_pairs
 from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
+from cloudburn.outputs.data.scars import CONTACTS
 from cloudburn.season.burns import read_pieces
 from cloudburn.season.history import CONFIRM_DAYS
 from cloudburn.season.ledger import Change
@@ -118,6 +119,7 @@ def perimeters(pieces: gpd.GeoDataFrame, by: str, severities: Sequence[str]) -> 
     }
     table["provisional_ha"] = groups["provisional_ha"].sum()
     table["status"] = pd.Series(map(status_of, area, table["provisional_ha"]), area.index, object)
+    table |= {name: groups[name].any() for name in CONTACTS if name in pieces}
     shapes = [
         own.iloc[0] if len(own) == 1 else shapely.union_all(own.to_numpy())
         for _, own in groups["geometry"]

@@ -111,6 +111,7 @@ class Ledger(BaseModel):
     warnings: list[str] = []  # of the imagery, from when it was read
     layers: dict[str, str] = {}
     published: str = ""
+    published_warnings: list[str] = []
     items: dict[str, str] = {}  # of a watch's catalog, each with a digest
 
     @property

@@ -17,6 +17,7 @@ from cloudburn.chunked.workspace import Workspace, announce
 from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates
+from cloudburn.outputs.data.scars import with_contacts
 from cloudburn.pipeline.classify import cut_to_area
 from cloudburn.pipeline.measure import Yardsticks, measure, severity_names
 from cloudburn.pipeline.plan import digest
@@ -165,4 +166,4 @@ def publish(
     report = write(mapped, measures, _origin(season, found, pieces), work, warnings, to)
     withdrawn = (change for change in found.changes if change.withdrawn_ha)
     by_scene = {min(season.ledger.looks_on(c.day)): c.withdrawn_ha for c in withdrawn}
-    return Published(report, pieces, by_scene)
+    return Published(report, with_contacts(pieces, measures.scars), by_scene)

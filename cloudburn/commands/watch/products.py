@@ -28,10 +28,13 @@ def update_outputs(
     """Nothing is written if the outputs are whole, and nothing behind them has changed."""
     ledger, written, made_from = season.ledger, WrittenFiles(folder), _made_from(season)
     if ledger.published == made_from and not written.missing(OUTPUTS):
+        for message in ledger.published_warnings:
+            warn(message)
         return
+    written.set_edited_aside(FILES)
+    said_before = len(warnings)
     if len({look.day for look in ledger.looks.values()}) == 1 and not ledger.baseline:
         warn("The only look so far has no earlier one to compare with: it serves as one.")
-    written.set_edited_aside(FILES)
     if not season.job.zones:
         written.remove(["zones.csv"])
     with written.rewriting(FILES):
@@ -40,4 +43,4 @@ def update_outputs(
         storage.write_json(storage.join(folder, REPORT), published.report)
     update_catalog(season, published, written)
     storage.remove_partial_files(folder)
-    ledger.published = made_from
+    ledger.published, ledger.published_warnings = made_from, warnings[said_before:]
