@@ -36,6 +36,13 @@ def _weathered(post: Bands, pre: Bands, change: np.ndarray) -> np.ndarray:
     return woody & bared & (change > limits.WEATHERED_CHANGE) & (index_of("nbr", post) < 0.2)
 
 
+def _lightly_burned(stored: np.ndarray, change: np.ndarray, gap_days: np.ndarray) -> np.ndarray:
+    """Some likeness to char that came too soon for a season. An unknown gap counts as recent."""
+    sudden = (gap_days <= limits.SUDDEN_DAYS) & odds.at_least(stored, limits.SUDDEN_ODDS)
+    recent = ~(gap_days > limits.RECENT_DAYS) & odds.at_least(stored, limits.RECENT_ODDS)
+    return (sudden | recent) & ~(gap_days < 0) & (change > limits.SEED_CHANGE)
+
+
 def _black_grass(post: Bands) -> Mask:
     """Burned grass leaves black char with no soil showing, flat across the infrared."""
     if "swir16" not in post:
@@ -121,8 +128,7 @@ class NewChar:
             stored.put(joining, odds.encode(limits.JOIN_ODDS))
             open_.put(joining, True)
             cloudy = cloudy & ~open_
-            sudden = (gap_days <= limits.SUDDEN_DAYS) & (change > limits.SEED_CHANGE)
-            faint = sudden & comparable & odds.at_least(stored, limits.LIGHT_ODDS)
+            faint = comparable & _lightly_burned(stored, change, gap_days)
             if far_apart.any():
                 anniversary = comparable & same_season(gap_days)
                 faint |= anniversary & _weathered(post, pre, change)

@@ -36,8 +36,8 @@ DARKER = 0.9  # but its near infrared still falls, to this share or less
 NEW_CHAR_ODDS = 2.5  # sparse ground must have gained this much, or it is an older scar
 
 # Scars with no plain char: a light fire that came suddenly, or an old one.
-SUDDEN_DAYS = 20  # one revisit of Landsat, which is too short for leaves to fall
-LIGHT_ODDS = 0.25
+SUDDEN_DAYS, SUDDEN_ODDS = 20, 0.25  # one revisit of Landsat is too short for leaves to fall
+RECENT_DAYS, RECENT_ODDS = 40, 0.75  # two are nearly long enough, so it takes more
 WEATHERED_CHANGE = 0.12  # sparse shrubland has little NBR to lose
 NO_CHAR_HA = 20.0
 MOST_ALIKE = 0.25  # of the ground around, the share that may have changed alike
