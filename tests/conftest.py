@@ -6,6 +6,7 @@ from hypothesis import settings
 
 import cloudburn as cb
 from cloudburn.cli import main
+from cloudburn.commands.demo.command import run_demo
 from tests.support import processes, scenes
 from tests.support.cases import SHARED
 
@@ -77,6 +78,12 @@ def fire(tmp_path_factory):
 def mapped(fire, tmp_path_factory):
     """The default map of `fire`."""
     return cb.run(fire.job(tmp_path_factory.mktemp("mapped")))
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo's result, beside its scenes. Tests must not change it."""
+    return run_demo(str(tmp_path_factory.mktemp("demo")))
 
 
 @pytest.fixture(scope="module")

@@ -23,10 +23,11 @@ from tests.support.scenes import (
 )
 
 
-def test_the_demo_maps_its_scar_and_runs_twice(cli, tmp_path):
-    for _ in range(2):
-        status, printed, progress = cli("demo", "--out", tmp_path)
-        assert (status, "synthetic" in printed, "Reading" in progress) == (0, True, True)
+def test_the_demo_runs_over_an_earlier_one(cli, tmp_path):
+    earlier = {"job": {"catalog": str(tmp_path / "synthetic-scenes/items.json"), "post": "2022"}}
+    (tmp_path / "report.json").write_text(json.dumps(earlier))
+    status, printed, progress = cli("demo", "--out", tmp_path)
+    assert (status, "synthetic" in printed, "Reading" in progress) == (0, True, True)
     assert cb.open_result(tmp_path).report["accuracy"]["kappa"] > 0.95
 
 

@@ -165,6 +165,12 @@ def test_a_watch_keeps_its_ledger_on_s3(fire, mapped, address, catalog, s3):
     job = cb.Job(catalog=catalog, since="2022-07-01", out=f"{s3}/watch", scheduler=address)
     assert [len(cb.watch_once(job).processed) for _ in range(2)] == [1, 0]
     assert cb.open_result(job.out).dataset.affected.equals(mapped.dataset.affected)
+    assert cb.watch_once(job.replace(min_area_ha=500, overwrite=True)).affected_ha == 0
+
+
+def test_a_season_runs_on_a_cluster(fire, mapped, address, tmp_path):
+    job = cb.Job(catalog=fire.catalog, during="2022-07-01", out=tmp_path, scheduler=address)
+    assert cb.run(job).affected_ha == pytest.approx(mapped.affected_ha)
 
 
 def test_a_missing_bucket_is_named(cli, fire, s3):

@@ -119,9 +119,8 @@ def run_command(cli, sky, line):
     ],
     ids=lambda page: page.name,
 )
-def test_the_code_of_a_page_runs(cli, sky, page):
-    if "demo-out/" in "".join(blocks(page, "(?:sh|python)")):
-        assert cli("demo").status == 0
+def test_the_code_of_a_page_runs(cli, sky, demo, page):
+    shutil.copytree(demo.out, "demo-out")
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         if line.startswith("cloudburn ") and line.split()[1] != "demo":
             run_command(cli, sky, line)

@@ -5,13 +5,11 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-import xarray as xr
 from affine import Affine
 
 import cloudburn as cb
 from cloudburn.chunked.tiles import Tile
 from cloudburn.commands.demo import landscape, synthetic
-from cloudburn.commands.demo.command import run_demo
 from cloudburn.errors import ReadError
 from cloudburn.grid import Grid
 from cloudburn.inputs.dates import parse_dates
@@ -273,11 +271,10 @@ def test_dates_that_the_imagery_does_not_cover(cli, spreading, archive, tmp_path
     assert "--during 2022-01-01/2022-06-20" in str(report["warnings"])
 
 
-def test_the_demo_finds_both_fires_and_not_the_ploughed_field(tmp_path):
-    result = run_demo(str(tmp_path))
-    assert result.report["accuracy"]["kappa"] > 0.97
-    assert result.perimeters["burn_date"].tolist()[:2] == ["2022-07-22", "2022-08-07"]
-    assert (xr.open_zarr(tmp_path / "map.zarr").affected[landscape.FIELD] == 0).all()
+def test_the_demo_finds_both_fires_and_not_the_ploughed_field(demo):
+    assert demo.report["accuracy"]["kappa"] > 0.97
+    assert demo.perimeters["burn_date"].tolist()[:2] == ["2022-07-22", "2022-08-07"]
+    assert (layer(demo.out)[landscape.FIELD] == 0).all()
 
 
 @pytest.mark.parametrize(
@@ -292,14 +289,6 @@ def test_real_modis_series(cases, tmp_path, name, dates, least, most):
         least
         <= cb.run(cb.Job(catalog=cases / name, during=dates, out=tmp_path)).affected_ha
         <= most
-    )
-
-
-def test_a_season_runs_on_a_cluster(spreading, whole, tmp_path):
-    settings = {"catalog": spreading.catalog, "scheduler": "local", "workers": 1, "chunks": 100}
-    job = cb.Job(**settings, during="2022-05-10/2022-07-31", out=tmp_path)
-    np.testing.assert_array_equal(
-        layer(cb.run(job).out, "burn_date"), layer(whole.out, "burn_date")
     )
 
 

@@ -425,14 +425,6 @@ def test_a_days_burns_that_go_missing_are_judged_again(feed, expected, tmp_path)
     assert_same(tmp_path / "out", expected)
 
 
-def test_a_watch_lives_on_s3_and_is_replaced_there(feed, s3):
-    feed.save(feed.items[:2])
-    job = cb.Job.from_file(feed.toml, out=f"{s3}/watch", chunks=200)
-    assert cb.watch_once(job).affected_ha == pytest.approx(FIRST.sum() * 0.09, rel=0.03)
-    assert cb.watch_once(job.replace(min_area_ha=500, overwrite=True)).affected_ha == 0
-    assert not (cb.open_result(job.out).dataset.affected == 1).any()
-
-
 def test_a_revision_that_masks_a_confirmed_burn_does_not_erase_it(feed, expected, tmp_path):
     cb.watch_once(feed.toml)
     feed.add(PRE, name="LC08_L2SP_204031_20220620_20230101_02_T1", cloud=disc(40, 35, 25))

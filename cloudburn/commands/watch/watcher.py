@@ -196,11 +196,6 @@ def watch_once(job: Job | str | os.PathLike[str], *, progress: Progress = quiet)
     -------
     WatchResult
         The scenes that were processed, revised or failed, and the hectares so far.
-
-    Examples
-    --------
-    >>> import cloudburn as cb
-    >>> cb.watch_once("examples/watch-zamora.toml").provisional_ha  # doctest: +SKIP
     """
     job = as_job(job)
     storage.check_folder(job.require("out"))
