@@ -142,9 +142,18 @@ def _identity(
     return key, (str(produced), tier, item["id"])
 
 
+def _however_spelled(stamp: object) -> str:
+    """One text for an instant, since a feed may write "Z" today and "+00:00" tomorrow."""
+    try:
+        return parse_instant(str(stamp)).isoformat()
+    except (ValueError, OverflowError):
+        return str(stamp)
+
+
 def _revision(item: Item, assets: Iterable[Asset]) -> str:
     files = [(asset.href.split("?")[0], asset.band, asset.scale, asset.offset) for asset in assets]
-    times = [item["properties"].get(key) for key in ("updated", "datetime", "start_datetime")]
+    keys = ("updated", "datetime", "start_datetime")
+    times = [_however_spelled(item["properties"].get(key)) for key in keys]
     stated = storage.redact(repr((times, files)))
     return hashlib.sha256(stated.encode()).hexdigest()[:16]
 
