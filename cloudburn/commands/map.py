@@ -106,9 +106,13 @@ def run(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> Res
 
     Examples
     --------
+    With the scenes that ``cloudburn demo`` writes:
+
     >>> import cloudburn as cb
     >>> job = cb.Job(catalog="demo-out/synthetic-scenes", during="2022-07", out="out/july")
-    >>> cb.run(job).perimeters[["area_ha", "burn_date", "confidence"]]  # doctest: +SKIP
+    >>> largest = cb.run(job).perimeters.nlargest(1, "area_ha")
+    >>> str(largest.burn_date.item())[:10]
+    '2022-07-22'
     """
     job = as_job(job)
     if job.dry_run:

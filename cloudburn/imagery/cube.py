@@ -96,8 +96,12 @@ def load(
 
     Examples
     --------
-    >>> after = load("planetary-computer", dates="2022-08", aoi="fire.gpkg")  # doctest: +SKIP
-    >>> before = load("planetary-computer", dates="2022-06", like=after)  # doctest: +SKIP
+    With the scenes that ``cloudburn demo`` writes:
+
+    >>> after = load("demo-out/synthetic-scenes", dates="2022-08")
+    >>> before = load("demo-out/synthetic-scenes", dates="2022-06", like=after)
+    >>> before.nir.shape
+    (2, 420, 560)
     """
     job = Job(catalog=catalog, collection=collection, post=dates, chunks=chunks, **settings)
     grid = None if like is None else grid_of_cube(like)
