@@ -154,6 +154,19 @@ def test_dry_ground_with_nothing_dark_is_judged_beside_its_later_look(error):
     assert ("offset is missing" in said) == bool(error)
 
 
+@pytest.mark.parametrize(
+    "spectrum",
+    [(0.11, 0.11, 0.13, 0.25, 0.28, 0.19), (0.13, 0.14, 0.16, 0.29, 0.33, 0.22)],
+    ids=["sagebrush", "dry grass"],
+)
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_a_lone_dry_scene_is_not_taken_to_lack_an_offset(spectrum, error):
+    noise = np.random.default_rng(0).uniform(0, 0.01, (len(BANDS), 40, 40))
+    look = dict(zip(BANDS, np.reshape(spectrum, (-1, 1, 1)) + noise + error, strict=True))
+    said = offset_warnings({"alone": value_checks.tally(look)})
+    assert ("offset is missing" in said) == bool(error)
+
+
 def test_no_look_of_a_real_series_with_unmasked_cloud_seems_to_lack_an_offset(cases):
     cube = cb.load(cases / "series/beetle", dates="2017-06/2018-01").compute()
     for day in cube.time:

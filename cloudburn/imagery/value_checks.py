@@ -21,6 +21,8 @@ _LEAST_SAMPLES = 400
 _STEP = 0.1  # Sentinel-2's offset; Landsat's is twice as large
 _BRIGHTEST_RAISED_PLANT = 0.32  # in the red, with Landsat's offset
 _MANY_TIMES = 4
+# Ground with no shade, water or closed canopy reflects more than these once an offset is added.
+_OPEN_GROUND_SWIR22, _OPEN_GROUND_BLUE = _STEP + 0.06, _STEP + 0.04
 _INFRARED_AND_RED = ("red", "nir", "swir16", "swir22")
 
 
@@ -36,6 +38,7 @@ class _Counts(NamedTuple):
     plants: int = 0
     dense: int = 0  # plants that hide the soil
     dense_dark: int = 0
+    dark_swir22: int = 0  # darker there than open ground, or not known not to be
     plants_blue: int = 0  # the sum of their blue, in thousandths
 
 
@@ -50,7 +53,8 @@ def tally(samples: Mapping[str, np.ndarray]) -> Tally:
     absorbed = [samples[band] for band in ("red", "swir22") if band in samples]
     if "nir" not in samples or not absorbed:
         return list(_Counts())
-    nir, blue = samples["nir"], samples.get("blue", np.float32("nan"))
+    nir = samples["nir"]
+    blue, swir22 = (samples.get(band, np.float32("nan")) for band in ("blue", "swir22"))
     darkest = np.minimum.reduce([samples[b] for b in _INFRARED_AND_RED if b in samples])
     land, lead = nir > 0.06, nir - np.maximum.reduce(absorbed)
     # Without the blue to vouch for it, dry ground passes for sparse plants with an offset.
@@ -68,6 +72,7 @@ def tally(samples: Mapping[str, np.ndarray]) -> Tally:
         plants,
         dense,
         dense & (darkest < _STEP),
+        ~np.isnan(darkest) & ~(swir22 > _OPEN_GROUND_SWIR22),
     )
     plants_blue = round(1000 * float(np.where(plants, blue, 0).sum()))
     return [*(int(np.count_nonzero(pixels)) for pixels in found), plants_blue]
@@ -85,15 +90,22 @@ def _is_as_blue_as(counts: _Counts, sound: Iterable[_Counts]) -> bool:
     return bool(others) and counts.plants_blue / counts.plants < min(others) + 1000 * _STEP / 3
 
 
+def _is_dry(counts: _Counts) -> bool:
+    """Whether it is all open ground, whose plants an offset's removal would leave too dark."""
+    is_open = counts.dark_swir22 < 0.01 * counts.seen
+    return is_open and counts.plants_blue / counts.plants < 1000 * _OPEN_GROUND_BLUE
+
+
 def _is_raised(counts: _Counts, sound: Iterable[_Counts]) -> bool:
     """Nothing is dark, though there are plants, which are. A desert or a cloud has too few."""
     if counts.seen < _LEAST_SAMPLES or counts.dark_past_green > 0.02 * counts.seen:
         return False
-    bright_leaves = counts.dense > 0.05 * counts.seen and counts.dense_dark < 0.01 * counts.dense
+    if counts.dense > 0.05 * counts.seen and counts.dense_dark < 0.01 * counts.dense:
+        return True
     nothing_dark = counts.dark <= 0.0005 * counts.seen
     has_plants = counts.plants > 0.02 * counts.seen
     # Dry ground may have nothing dark until it burns.
-    return bright_leaves or (nothing_dark and has_plants and not _is_as_blue_as(counts, sound))
+    return nothing_dark and has_plants and not (_is_dry(counts) or _is_as_blue_as(counts, sound))
 
 
 def _lastingly_raised(sums: Mapping[str, _Counts]) -> list[str]:
@@ -131,9 +143,9 @@ def warn_of_offsets(tallies: Mapping[str, Iterable[Tally]]) -> None:
     if raised := _lastingly_raised(sums):
         warn(
             f"No ground is darker than {_STEP} in {_named(raised, len(sums))}, not even plants. "
-            "Unless haze covers it, an offset is missing and the map is wrong. Give --offset -0.1 "
-            "for Sentinel-2 processed since 25 January 2022, or --offset -0.2 for Landsat "
-            "Collection 2 Level-2." + each_its_own * (len(raised) < len(sums))
+            "Unless it is hazy or a desert, an offset is missing and the map is wrong. Give "
+            "--offset -0.1 for Sentinel-2 processed since 25 January 2022, or --offset -0.2 for "
+            "Landsat Collection 2 Level-2." + each_its_own * (len(raised) < len(sums))
         )
 
 
