@@ -100,6 +100,13 @@ JULY_THEN_NOVEMBER = {
     "a record's date": {"YEAR": [2022, 2015], "DATE_": ["2025-03-01", "2025-03-01"]},
     "short years": {"YR": [22, 98]},
     "short years, split": {"YY": [22, 22], "MM": [7, 11], "DD": [2, 7]},
+    "initials": {"Y": [2022, 2022], "M": [7, 11], "D": [2, 7]},
+    "initials, with short years": {"y": [22, 22], "m": [7, 7], "d": [2, 30]},
+    "initials after a word": {"FIRE_Y": [2022, 2022], "FIRE_M": [7, 7], "FIRE_D": [2, 30]},
+    "French initials": {"A": [2022, 2022], "M": [7, 7], "J": [2, 30]},
+    "German initials": {"J": [2022, 2022], "M": [7, 7], "T": [2, 30]},
+    "initials beside a year and a place": {"Year": [2022] * 2, "M": [7, 11], "Y": [41, 42]},
+    "an initial beside a month": {"Y": [2022, 2022], "Month": ["July", "November"]},
     "years under a longer name": {"yr_occur": [2022, 2015]},
     "a weekday": {"Date": ["Thu 30/06/2022", "Mon 07/11/2022"]},
     "a time first": {"Date": ["14:30 30/06/2022", "09:00 07/11/2022"]},
@@ -117,6 +124,11 @@ JULY_THEN_NOVEMBER = {
 @pytest.mark.parametrize("kind", JULY_THEN_NOVEMBER)
 def test_a_column_of_dates_is_judged_as_a_whole(kind):
     assert answers(layer_of(**JULY_THEN_NOVEMBER[kind])) == [1, 0, 0, 0]
+
+
+def test_the_letters_of_a_place_and_a_measure_are_no_date():
+    assert answers(layer_of(X=[6, 7], Y=[41, 42], M=[7, 11])) == [1, 1, 0, 0]
+    assert answers(layer_of(Y=[2022, 2022], M=[7, 350], D=[2, 30])) == [1, 1, 0, 0]
 
 
 def test_a_fire_far_away_can_settle_the_order():

@@ -27,6 +27,7 @@ class DateColumns(Table):
     month: str
     day: str
     day_of_year: str
+    initials: dict[str, str]
     year_within: str
     rest_of_name: str
     languages: tuple[str, ...]

@@ -112,12 +112,38 @@ class _Table:
     def __init__(self, layer: gpd.GeoDataFrame) -> None:
         names = [str(name) for name in layer.columns if name != layer.geometry.name]
         self.rows = len(layer)
+        self.letters = {name: _letters(name) for name in names}
         self.cells = {name: label_column(layer, name, ()) or [] for name in names}
+        self._spell_out_initials()
         for name in self.named(_part(_NAMES.year)):
             self.cells[name] = _with_centuries(self.cells[name])
 
+    def _spell_out_initials(self) -> None:
+        """Take Y, M and D for the year, the month and the day. Alone, Y is more often a place."""
+
+        def initialled(part: str, most: int) -> list[str]:
+            names = self.named(_part(_NAMES.initials[part]))
+            return [name for name in names if self._counts_up_to(name, most)]
+
+        months, days = initialled("month", 12), initialled("day", 31)
+        has_month = bool(months or self.named(_part(_NAMES.month)))
+        initials = self.named(_part(_NAMES.initials["year"])) if has_month else []
+        years = [name for name in initials if self.looks_like_years(name)]
+        if not years and has_month and days and not self.named(_part(_NAMES.year)):
+            years = [name for name in initialled("year", 99) if name not in days]
+        for part, names in (("year", years), ("month", months), ("day", days)):
+            for name in names:
+                pattern = (
+                    f"({_NAMES.rest_of_name}){_NAMES.initials[part]}(?={_NAMES.rest_of_name}$)"
+                )
+                self.letters[name] = re.sub(pattern, rf"\1{part}", self.letters[name], count=1)
+
+    def _counts_up_to(self, name: str, most: int) -> bool:
+        cells = self.filled(name)
+        return bool(cells) and all(cell.isdecimal() and int(cell) <= most for cell in cells)
+
     def named(self, pattern: str) -> list[str]:
-        return [name for name in self.cells if re.fullmatch(pattern, _letters(name))]
+        return [name for name, letters in self.letters.items() if re.fullmatch(pattern, letters)]
 
     def filled(self, name: str) -> list[str]:
         return [cell for cell in dict.fromkeys(self.cells[name]) if not _BLANK.fullmatch(cell)]
@@ -159,7 +185,7 @@ class _Table:
 
     def split_date(self, year: str) -> _Column:
         """A column of years, with the columns of its months and days if it has any."""
-        rest = re.sub(_NAMES.year, "", _letters(year), count=1)
+        rest = re.sub(_NAMES.year, "", self.letters[year], count=1)
         names, parts = [year], []
         for part in (_NAMES.month, _NAMES.day, _NAMES.day_of_year):
             found = self.named(f"{rest}({part})|({part}){rest}") or self.named(_part(part))
