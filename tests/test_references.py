@@ -107,6 +107,11 @@ JULY_THEN_NOVEMBER = {
     "German initials": {"J": [2022, 2022], "M": [7, 7], "T": [2, 30]},
     "initials beside a year and a place": {"Year": [2022] * 2, "M": [7, 11], "Y": [41, 42]},
     "an initial beside a month": {"Y": [2022, 2022], "Month": ["July", "November"]},
+    "years with a thousands mark": {"YEAR": ["2,022", "2,000"]},
+    "years with a point": {"Año": ["2.022", "2.015"]},
+    "years with a point, read as decimals": {"Año": [2.022, 2.015]},
+    "years with a space": {"Année": ["2\u202f022,00", "2 015,00"]},
+    "days with thousands marks": {"FireDate": ["20,220,702", "20,221,107"]},
     "years under a longer name": {"yr_occur": [2022, 2015]},
     "a weekday": {"Date": ["Thu 30/06/2022", "Mon 07/11/2022"]},
     "a time first": {"Date": ["14:30 30/06/2022", "09:00 07/11/2022"]},
@@ -158,6 +163,7 @@ def test_numbers_that_may_be_years_are_asked_about_where_they_matter():
         answers(layer)
     assert answers(layer, columns=["vuosi"]) == [1, 0, 0, 0]
     assert answers(layer_of(hectares=[2015])) == [1, 0, 0, 0]
+    assert answers(layer_of(km2=[2.022, 2.015])) == [1, 1, 0, 0]
     assert answers(layer_of(Year=[1, 2])) == [1, 1, 0, 0]
 
 
@@ -185,12 +191,13 @@ def test_the_dates_of_esri_json_outlast_a_wrong_list_of_fields(tmp_path, cells, 
     assert answers(path) == [1, 0, 0, 0]
 
 
-def test_a_column_that_holds_no_dates_is_named():
-    layer = layer_of(FireDate=["midsummer", "long ago"])
-    with pytest.warns(cb.CloudburnWarning, match="FireDate was not used.*'midsummer'"):
+@pytest.mark.parametrize("name", ["FireDate", "Year"])
+def test_a_column_that_holds_no_dates_is_named(name):
+    layer = layer_of(**{name: ["midsummer", "long ago"]})
+    with pytest.warns(cb.CloudburnWarning, match=f"{name} was not used.*'midsummer'"):
         answers(layer)
     with pytest.raises(cb.InputError, match="holds no dates"):
-        answers(layer, columns=["FireDate"])
+        answers(layer, columns=[name])
 
 
 def test_the_columns_are_reported_and_can_be_chosen(fire, mapped, cli, tmp_path):

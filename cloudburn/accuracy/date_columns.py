@@ -14,7 +14,7 @@ from cloudburn.accuracy.conventions import CONVENTIONS, NO_COLUMN
 from cloudburn.errors import InputError, choose, warn
 from cloudburn.inputs.date_cells import dates_of_cell, possible_orders
 from cloudburn.inputs.dates import DateOrder, Dates, parse_dates
-from cloudburn.inputs.vectors import label_column
+from cloudburn.inputs.vectors import plain_label, text_column
 from cloudburn.job.values import listed
 
 _NAMES = CONVENTIONS.dates
@@ -23,6 +23,7 @@ _SEASON = re.compile(r"(\d{4})[-/_]?(?:\d\d)?(\d\d)")  # a southern summer, as i
 _SHORT_YEAR = re.compile(r"'?\d\d?")
 _FIRE_YEAR = re.compile(r"19[5-9]\d|20[0-4]\d")
 _MILLISECONDS = re.compile(r"\d{9,10}000")
+_GROUPED = re.compile(r"(\d{1,3}(?:[,.'\u2019\s]\d{3})+)(?:[.,]00?)?")  # as in 2,022
 _MOST = 0.8  # of a column's cells
 _SAMPLED = 5
 
@@ -97,6 +98,11 @@ def _joined(year: Dates | None, month: str, day: str, day_of_year: str) -> Dates
     return whole_month
 
 
+def _without_thousands_marks(cell: str) -> str:
+    grouped = _GROUPED.fullmatch(cell)
+    return re.sub(r"\D", "", grouped[1]) if grouped else plain_label(cell)
+
+
 def _with_centuries(years: list[str]) -> list[str]:
     """Years such as 16 and 98 in full. A column of single digits counts something else."""
     filled = [cell for cell in years if not _BLANK.fullmatch(cell)]
@@ -113,7 +119,12 @@ class _Table:
         names = [str(name) for name in layer.columns if name != layer.geometry.name]
         self.rows = len(layer)
         self.letters = {name: _letters(name) for name in names}
-        self.cells = {name: label_column(layer, name, ()) or [] for name in names}
+        self.cells = {}
+        for name in names:
+            # Among decimals, 2.022 is more likely an area, unless the column is named for the year.
+            is_amount = layer[name].dtype.kind == "f" and name not in self.named(_part(_NAMES.year))
+            plain = plain_label if is_amount else _without_thousands_marks
+            self.cells[name] = [plain(cell) for cell in text_column(layer, name, ()) or []]
         self._spell_out_initials()
         for name in self.named(_part(_NAMES.year)):
             self.cells[name] = _with_centuries(self.cells[name])
@@ -214,6 +225,13 @@ class _Roles(NamedTuple):
     maybe_years: Sequence[str] = ()
 
 
+def _warn_of_unused(name: str, cell: str) -> None:
+    warn(
+        f"The reference's {name} was not used, because cells such as {cell!r} are not dates. If "
+        "another column dates the fires, give --reference-date-field."
+    )
+
+
 def _found_roles(table: _Table) -> _Roles:
     images = table.named(f"{_NAMES.before}|{_NAMES.after}")
     taken = {*table.named(_NAMES.ignored), *images}
@@ -240,11 +258,7 @@ def _found_roles(table: _Table) -> _Roles:
         if sum(map(bool, map(_year_of, cells := table.filled(name)))) >= _MOST * len(cells):
             years.append(name)
         else:
-            warn(
-                f"The reference's {name} was not used, because cells such as "
-                f"{next(cell for cell in cells if not _year_of(cell))!r} are not dates. If another "
-                "column dates the fires, give --reference-date-field."
-            )
+            _warn_of_unused(name, next(cell for cell in cells if not _year_of(cell)))
     starts, others = holding_dates(starts), holding_dates(others)
     maybe = [] if starts or years else take(list(filter(table.looks_like_years, table.cells)))
     worded = [name for name in maybe if re.search(_NAMES.year_within, _letters(name))]
@@ -252,6 +266,9 @@ def _found_roles(table: _Table) -> _Roles:
         years, maybe = worded, []
     if starts or ends or others or years:
         return _Roles(starts, ends, others, years, [n for n in maybe if n in worded])
+    for name in table.named(_part(_NAMES.year)):
+        if cells := table.filled(name):
+            _warn_of_unused(name, cells[0])
     before, after = (holding_dates(table.named(names)) for names in (_NAMES.before, _NAMES.after))
     return _Roles(before, after, [], [], maybe)
 

@@ -311,9 +311,14 @@ def text_column(
     return [text(value) for value in frame[choose("column", wanted, columns)]]
 
 
+def plain_label(cell: str) -> str:
+    """With a whole number plain: pandas and spreadsheets save 1 as 1.0 or 1,0."""
+    return re.sub(r"^\+?(-?\d+)([.,]0*)?$", r"\1", cell)
+
+
 def label_column(
     frame: gpd.GeoDataFrame, wanted: str | None, usual: tuple[str, ...]
 ) -> list[str] | None:
-    """As `text_column`, with whole numbers plain: pandas and spreadsheets save 1 as 1.0 or 1,0."""
+    """As `text_column`, with each cell a `plain_label`."""
     labels = text_column(frame, wanted, usual)
-    return labels and [re.sub(r"^\+?(-?\d+)([.,]0*)?$", r"\1", label) for label in labels]
+    return labels and [plain_label(label) for label in labels]
