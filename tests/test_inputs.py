@@ -135,7 +135,14 @@ def assert_is_the_shape(source):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
-    "document", [GEOMETRY, FEATURE, {"type": "FeatureCollection", "features": [FEATURE]}]
+    "document",
+    [
+        GEOMETRY,
+        FEATURE,
+        {"geometry": GEOMETRY},
+        [FEATURE],
+        {"type": "FeatureCollection", "features": [FEATURE]},
+    ],
 )
 def test_geojson(tmp_path, document, encoding):
     path = tmp_path / "Área quemada.GeoJSON"
@@ -216,6 +223,39 @@ def test_esri_json(tmp_path, code, wkid):
         area_of(path)
     path.write_text('{"error": {"code": 400, "message": "Invalid query"}}')
     with pytest.raises(cb.InputError, match="Invalid query"):
+        area_of(path)
+
+
+RINGS = {"rings": [list(SHAPE.exterior.coords)[::-1]]}
+ESRI_GEOMETRY = RINGS | {"spatialReference": {"wkid": 4326}}
+ESRI_FEATURE = {"attributes": {"name": "Fonfría"}, "geometry": ESRI_GEOMETRY}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        ESRI_GEOMETRY,
+        ESRI_FEATURE,
+        [ESRI_FEATURE],
+        {"feature": ESRI_FEATURE},
+        {"results": [ESRI_FEATURE]},
+        {"featureSet": {"features": [ESRI_FEATURE]}},
+        {"geometries": [RINGS], "spatialReference": {"wkid": 4326}},
+    ],
+    ids=lambda document: str(document)[:14],
+)
+def test_esri_json_that_is_no_reply_to_a_query(tmp_path, document):
+    (path := tmp_path / "fire.json").write_text(json.dumps(document))
+    assert_is_the_shape(path)
+    assert ("name" in read_features(path, "zones")) == ("attributes" in str(document))
+
+
+def test_an_esri_feature_with_no_crs_is_read_only_if_it_can_be_in_degrees(tmp_path):
+    (path := tmp_path / "1.json").write_text(json.dumps({"feature": {"geometry": RINGS}}))
+    with pytest.warns(cb.CloudburnWarning, match="read as longitude and latitude"):
+        assert_is_the_shape(path)
+    path.write_text(json.dumps({"rings": (np.array(RINGS["rings"]) * 1e5).tolist()}))
+    with pytest.raises(cb.InputError, match="spatialReference"):
         area_of(path)
 
 

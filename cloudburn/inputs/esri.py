@@ -1,4 +1,4 @@
-"""Esri JSON, as an ArcGIS service answers a query."""
+"""Esri JSON, as ArcGIS's services and tools write it."""
 
 from contextlib import suppress
 from typing import Any
@@ -8,22 +8,39 @@ import pandas as pd
 Document = dict[str, Any]
 ROW = "row"
 _KINDS = {"rings": "Polygon", "paths": "Polyline", "points": "Multipoint", "x": "Point"}
+# Where a service's replies and ArcGIS's tools put the features.
+_WRAPPERS = ("features", "feature", "featureSet", "results", "geometries")
 _LEAST_MILLISECONDS = 10**10  # a smaller number counts seconds
 
 
+def _as_feature(entry: Any) -> Any:
+    is_geometry = isinstance(entry, dict) and bool(_KINDS.keys() & entry.keys())
+    return {"geometry": entry} if is_geometry and "geometry" not in entry else entry
+
+
+def as_feature_set(document: Any) -> Document | None:
+    """The document as a set of features, if it is Esri's. It may be a lone feature or geometry."""
+    if isinstance(document, list):
+        document = {"features": document}
+    if not isinstance(document, dict):
+        return None
+    inner = next((document[key] for key in _WRAPPERS if key in document), [document])
+    if isinstance(inner, dict) and "features" in inner:
+        return as_feature_set(inner)
+    entries = inner if isinstance(inner, list) else [inner] if inner else []
+    found = document | {"features": [_as_feature(entry) for entry in entries]}
+    has_header = "type" not in document and {"geometryType", "spatialReference"} & set(document)
+    return found if has_header or _kind(found) else None
+
+
 def _geometries(document: Document) -> list[Document]:
-    features = document.get("features") or ()
-    found = (feature.get("geometry") for feature in features if isinstance(feature, dict))
+    features = (feature for feature in document["features"] if isinstance(feature, dict))
+    found = (feature.get("geometry") for feature in features)
     return [geometry for geometry in found if isinstance(geometry, dict)]
 
 
 def _kind(document: Document) -> str | None:
     return next((_KINDS[k] for each in _geometries(document) for k in _KINDS if k in each), None)
-
-
-def is_esri(document: Document) -> bool:
-    has_header = "type" not in document and {"geometryType", "spatialReference"} & set(document)
-    return bool(has_header or _kind(document))
 
 
 def shapes_of(document: Document) -> Document:
@@ -35,7 +52,7 @@ def shapes_of(document: Document) -> Document:
         "fields": [{"name": ROW, "type": "esriFieldTypeInteger"}],
         "features": [
             {"attributes": {ROW: row}, "geometry": feature.get("geometry")}
-            for row, feature in enumerate(document.get("features") or ())
+            for row, feature in enumerate(document["features"])
         ],
     }
 

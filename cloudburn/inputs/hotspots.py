@@ -109,7 +109,7 @@ def _read_content(content: bytes, layer: str | None, name: str) -> list[pd.DataF
     """By what it holds, since the address of a service has no suffix."""
     if not content.startswith(b"PK"):
         text = decode(content, name)
-        if text.lstrip().startswith("{"):
+        if text.lstrip().startswith(("{", "[")):
             return [_placed(read_json(text, name), name)]
         return [_read_table(text, name)]
     try:

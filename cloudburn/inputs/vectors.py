@@ -101,35 +101,51 @@ def _as_feature(entry: object, where: str) -> dict[str, Any]:
 
 
 def _read_esri_json(document: dict[str, Any], name: str) -> gpd.GeoDataFrame:
-    for number, feature in enumerate(document.get("features") or (), 1):
+    for number, feature in enumerate(document["features"], 1):
         geometry = (feature.get("geometry") or {}) if isinstance(feature, dict) else None
         if not isinstance(geometry, dict) or not _is_sound(geometry.get("rings")):
             raise InputError(f"{name}, feature {number}: it has a coordinate that is not a number.")
-    if not document.get("features"):
+    if not document["features"]:
         raise InputError(f"{name} is empty: it has no shapes.")
-    shapes = _read_layer(json.dumps(esri.shapes_of(document)).encode(), None, name)
+    bare = esri.shapes_of(document)
+    shapes = _read_layer(json.dumps(bare).encode(), None, name)
+    if not bare["spatialReference"]:  # as a service gives a single feature
+        if not (abs(shapes.total_bounds) <= (180, 90, 180, 90)).all():
+            raise InputError(
+                f'{name} has no CRS. Add its "spatialReference", or ask the service for f=geojson.'
+            )
+        warn(f"{name} states no spatialReference, and was read as longitude and latitude.")
+        shapes = shapes.set_crs(LONLAT, allow_override=True)
     cells = esri.attributes_of(document).iloc[shapes[esri.ROW]].reset_index(drop=True)
     return gpd.GeoDataFrame(cells, geometry=shapes.geometry)
 
 
-def read_json(text: str, name: str) -> gpd.GeoDataFrame:
-    """GeoJSON, or the Esri JSON that an ArcGIS service answers with."""
-    document = parse_json(text, name, "GeoJSON")
-    if not isinstance(document, dict) or not {"type", "features"} & set(document):
+def _read_geojson(document: Any, name: str) -> gpd.GeoDataFrame:
+    if isinstance(document, list):
+        document = {"features": document}
+    if not isinstance(document, dict) or not {"type", "features", "geometry"} & set(document):
         said = document.get("error") if isinstance(document, dict) else None
         cause = f"it is a server's error, {said!s:.200}" if said else "it has no 'type'"
         raise InputError(f"{name} is not GeoJSON or Esri JSON: {cause}.")
-    tables = [table for table in (document, document.get("properties")) if isinstance(table, dict)]
-    if any(table.pop("exceededTransferLimit", False) for table in tables):
-        warn(f"{name} is only the first page of its service's reply. Ask for fewer features.")
-    if esri.is_esri(document):
-        return _read_esri_json(document, name)
-    is_collection = str(document.get("type", "featurecollection")).lower() == "featurecollection"
+    is_collection = (
+        "features" in document or str(document.get("type")).lower() == "featurecollection"
+    )
     entries = (document.get("features") or ()) if is_collection else [document]
     features = [_as_feature(each, f"{name}, feature {n}") for n, each in enumerate(entries, 1)]
     crs = {"crs": document["crs"]} if "crs" in document else {}
     collection = {"type": "FeatureCollection", **crs, "features": features}
     return _read_layer(json.dumps(collection).encode(), None, name)
+
+
+def read_json(text: str, name: str) -> gpd.GeoDataFrame:
+    """GeoJSON or Esri JSON: a collection, a list of features, one feature or a bare geometry."""
+    document = parse_json(text, name, "GeoJSON")
+    headers = (document, document.get("properties")) if isinstance(document, dict) else ()
+    if any(isinstance(each, dict) and each.pop("exceededTransferLimit", 0) for each in headers):
+        warn(f"{name} is only the first page of its service's reply. Ask for fewer features.")
+    if feature_set := esri.as_feature_set(document):
+        return _read_esri_json(feature_set, name)
+    return _read_geojson(document, name)
 
 
 def _as_utf8(xml: bytes, name: str) -> bytes:
