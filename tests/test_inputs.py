@@ -12,6 +12,7 @@ import shapely
 import cloudburn as cb
 from cloudburn.inputs.area import area_of, parse_bbox
 from cloudburn.inputs.dates import parse_dates
+from cloudburn.inputs.hotspots import read_hotspots
 from cloudburn.inputs.vectors import read_features
 from tests.support.scenes import write_geojson
 
@@ -332,3 +333,10 @@ def test_unclear_csv_names_the_cause(tmp_path, text, cause):
     (tmp_path / "points.csv").write_text(text)
     with pytest.raises(cb.InputError, match=cause):
         read_features(tmp_path / "points.csv", "points")
+
+
+def test_an_agencys_detections_may_have_a_typeset_minus(tmp_path):
+    (path := tmp_path / "firms.csv").write_text(
+        "latitude,longitude,acq_date\n41.9,−6.2,2022-07-05\n", encoding="utf-8"
+    )
+    assert read_hotspots(str(path))[["lon", "lat"]].values.tolist() == [[-6.2, 41.9]]

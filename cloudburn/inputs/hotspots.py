@@ -54,7 +54,7 @@ def _first(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Series | None:
 
 def _numbers(column: pd.Series) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(column):
-        column = column.astype(str).str.replace(",", ".")
+        column = column.astype(str).str.replace(",", ".").str.replace("−", "-")
     return pd.to_numeric(column, errors="coerce")
 
 
