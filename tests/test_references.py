@@ -351,6 +351,12 @@ def test_labels_as_spreadsheets_save_them(tmp_path, labels):
     assert answers(tmp_path / "points.csv") == [1, 0, 255, 255]
 
 
+def test_points_that_nobody_has_labelled_yet_are_refused():
+    points = layer_of([box.centroid for box in BOXES], label=["", None])
+    with pytest.raises(cb.InputError, match="nothing in their label column"):
+        answers(points)
+
+
 def test_deep_geojson_is_refused(tmp_path):
     (tmp_path / "deep.geojson").write_text(
         '{"type": "Polygon", "coordinates": ' + "[" * 900 + "]" * 900 + "}"

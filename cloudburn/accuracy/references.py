@@ -111,6 +111,8 @@ def _point_reference(frame: gpd.GeoDataFrame, grid: Grid, chunks: Chunks, codes:
     points = placed(frame, grid, "reference")
     answers, column = point_answers(points, "reference", codes), point_column(points, codes)
     labels = vectors.label_column(points, column, ()) or []
+    if not any(labels):
+        raise InputError(f"The reference's points here have nothing in their {column} column.")
     note(
         ReferenceReading(
             class_column=column,
