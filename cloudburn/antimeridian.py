@@ -7,7 +7,7 @@ import shapely
 from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
-Box = tuple[float, float, float, float]
+BBox = tuple[float, float, float, float]
 _ROUNDING = 1e-9  # degrees
 # Scenes and regions leap across 180. A shape beyond these sizes means its long edges, as a mask
 # of half the world does.
@@ -78,7 +78,7 @@ def around(geometry: BaseGeometry, longitude: float) -> BaseGeometry:
     )
 
 
-def bounds(geometry: BaseGeometry) -> Box:
+def bounds(geometry: BaseGeometry) -> BBox:
     """The narrowest box around a cut shape. West exceeds east if it crosses (RFC 7946, 5.2)."""
     west, south, east, north = geometry.bounds
     spans = sorted((part.bounds[0], part.bounds[2]) for part in _parts(geometry))
@@ -90,13 +90,13 @@ def bounds(geometry: BaseGeometry) -> Box:
     return west, south, east, north
 
 
-def width(box: Box) -> float:
+def width(box: BBox) -> float:
     """The degrees of longitude from a box's western edge eastward to its other."""
     west, _, east, _ = box
     return east - west + (360 if west > east else 0)
 
 
-def polygon_of(box: Box) -> BaseGeometry:
+def polygon_of(box: BBox) -> BaseGeometry:
     """The cut shape of a box, whose west may exceed its east."""
     west, south, east, north = box
     if west <= east:

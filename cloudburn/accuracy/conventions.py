@@ -5,7 +5,7 @@ import re
 from cloudburn.inputs.tables import Table, read_table
 
 
-class Scheme(Table):
+class Legend(Table):
     """The codes of one column."""
 
     column: str
@@ -42,7 +42,7 @@ class Conventions(Table):
     unobserved: str
     dates: DateColumns
     day_rasters: str
-    schemes: tuple[Scheme, ...]
+    legends: tuple[Legend, ...]
 
 
 CONVENTIONS = Conventions(**read_table("references"))

@@ -41,7 +41,7 @@ class DateChoice(NamedTuple):
         return cls(listed(columns) if columns else None, chosen)
 
 
-class Fire(NamedTuple):
+class FireDates(NamedTuple):
     began: Dates
     ended: Dates | None
 
@@ -54,7 +54,7 @@ class Fire(NamedTuple):
 class Dating:
     """One way to read a layer's dates, with a fire or None for each row."""
 
-    fires: list[Fire | None]
+    fires: list[FireDates | None]
     columns: tuple[str, ...] = ()
     order: DateOrder | None = None
 
@@ -112,7 +112,7 @@ def _with_centuries(years: list[str]) -> list[str]:
     return [str(n + (2000 if n <= 50 else 1900)) if n else "" for n in numbers]
 
 
-class _Table:
+class _Attributes:
     """A layer's cells as text."""
 
     def __init__(self, layer: gpd.GeoDataFrame) -> None:
@@ -232,7 +232,7 @@ def _warn_of_unused(name: str, cell: str) -> None:
     )
 
 
-def _found_roles(table: _Table) -> _Roles:
+def _found_roles(table: _Attributes) -> _Roles:
     images = table.named(f"{_NAMES.before}|{_NAMES.after}")
     taken = {*table.named(_NAMES.ignored), *images}
 
@@ -273,7 +273,7 @@ def _found_roles(table: _Table) -> _Roles:
     return _Roles(before, after, [], [], maybe)
 
 
-def _given_roles(table: _Table, given: Sequence[str]) -> _Roles:
+def _given_roles(table: _Attributes, given: Sequence[str]) -> _Roles:
     if [name.lower() for name in given] == [NO_COLUMN]:
         return _Roles([], [], [], [])
     if len(given) > 2:
@@ -313,12 +313,12 @@ def _dating(
         return found.dates[row] if found else None
 
     pairs = [(first(starts, row), first(ends, row)) for row in range(rows)]
-    fires = [Fire(began, ended) if began else None for began, ended in pairs]
+    fires = [FireDates(began, ended) if began else None for began, ended in pairs]
     return Dating(fires, tuple(used), order)
 
 
 def _datings(
-    table: _Table, roles: _Roles, years: Sequence[_Column], order: DateOrder | None
+    table: _Attributes, roles: _Roles, years: Sequence[_Column], order: DateOrder | None
 ) -> Iterator[Dating]:
     starts, ends, unnamed = (
         [table.read(name, order) for name in names]
@@ -336,7 +336,7 @@ def _datings(
         yield _dating(columns, ends, table.rows, order)
 
 
-def _orders(table: _Table, names: Sequence[str], years: _Column | None) -> list[DateOrder]:
+def _orders(table: _Attributes, names: Sequence[str], years: _Column | None) -> list[DateOrder]:
     """The orders that these columns leave open; none if no cell depends on one."""
     by_column = [possible_orders(table.cells[name]) for name in names]
     # One table has one convention, so a column whose order is plain speaks for the others.
@@ -359,7 +359,7 @@ def _orders(table: _Table, names: Sequence[str], years: _Column | None) -> list[
 
 def plausible_datings(layer: gpd.GeoDataFrame, choice: DateChoice) -> list[Dating]:
     """Every way to read the layer's dates that its columns' names and cells leave open."""
-    table = _Table(layer)
+    table = _Attributes(layer)
     roles = _given_roles(table, choice.columns) if choice.columns else _found_roles(table)
     years = sorted(map(table.split_date, roles.years), key=lambda column: -len(column.names))
     dated = [*roles.starts, *roles.ends, *roles.unnamed]

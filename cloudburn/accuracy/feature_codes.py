@@ -50,7 +50,7 @@ class Codes:
         return int(self.affected is None and code > 0)
 
 
-def listed(values: Sequence[float]) -> str:
+def first_few(values: Sequence[float]) -> str:
     more = ", ..." if len(values) > _SHOWN else ""
     return ", ".join(f"{value:g}" for value in values[:_SHOWN]) + more
 
@@ -128,20 +128,20 @@ def class_column(polygons: gpd.GeoDataFrame, codes: Codes) -> tuple[str | None, 
     return None, []
 
 
-def _with_scheme(column: str, present: set[int], polygons: gpd.GeoDataFrame, codes: Codes) -> Codes:
-    """The user's codes, completed by a published scheme where the layer follows one."""
-    for scheme in CONVENTIONS.schemes:
-        known = scheme.affected | scheme.unobserved | scheme.unaffected
-        fits = column.lower() == scheme.column and present <= known and present & scheme.unaffected
-        agrees = not codes.unobserved and set(codes.affected or scheme.affected) == scheme.affected
+def _with_legend(column: str, present: set[int], polygons: gpd.GeoDataFrame, codes: Codes) -> Codes:
+    """The user's codes, completed by a published legend where the layer follows one."""
+    for legend in CONVENTIONS.legends:
+        known = legend.affected | legend.unobserved | legend.unaffected
+        fits = column.lower() == legend.column and present <= known and present & legend.unaffected
+        agrees = not codes.unobserved and set(codes.affected or legend.affected) == legend.affected
         if fits and agrees and _covers_its_scene(polygons):
             warn(
-                f"The reference's {column} was read as {listed(sorted(scheme.affected))} burned, "
-                f"{listed(sorted(scheme.unobserved))} not observed and "
-                f"{listed(sorted(scheme.unaffected))} unburned. If that is wrong, give "
+                f"The reference's {column} was read as {first_few(sorted(legend.affected))} burned, "
+                f"{first_few(sorted(legend.unobserved))} not observed and "
+                f"{first_few(sorted(legend.unaffected))} unburned. If that is wrong, give "
                 "--reference-values and --reference-unobserved."
             )
-            return Codes(sorted(scheme.affected), sorted(scheme.unobserved))
+            return Codes(sorted(legend.affected), sorted(legend.unobserved))
     return codes
 
 
@@ -149,15 +149,15 @@ def _coded_answers(
     column: str, labels: list[str], polygons: gpd.GeoDataFrame, codes: Codes
 ) -> list[int]:
     present = {int(label) for label in labels if label}
-    codes = _with_scheme(column, present, polygons, codes)
+    codes = _with_legend(column, present, polygons, codes)
     hits = sorted(code for code in present if codes.answer(code) == 1)
     if codes.affected and not hits:
         raise InputError(
             f"The reference's {column} has none of --reference-values, "
-            f"only {listed(sorted(present))}."
+            f"only {first_few(sorted(present))}."
         )
     if codes.affected is None and len(hits) > 1:
-        found = f"The reference's {column} has the codes {listed(sorted(present))}"
+        found = f"The reference's {column} has the codes {first_few(sorted(present))}"
         are_classes = column.lower() not in CONVENTIONS.value_columns and len(present) <= _SHOWN
         if are_classes or (0 not in present and _covers_its_scene(polygons)):
             raise InputError(f"{found}. {HOW_TO_CHOOSE}")

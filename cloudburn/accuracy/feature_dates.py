@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import geopandas as gpd
 
-from cloudburn.accuracy.date_columns import DateChoice, Dating, Fire, plausible_datings
+from cloudburn.accuracy.date_columns import DateChoice, Dating, FireDates, plausible_datings
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.dates import Dates
@@ -30,18 +30,18 @@ def burn_window(job: Job) -> Dates | None:
     )
 
 
-def _one_season(fires: list[Fire | None]) -> bool:
+def _one_season(fires: list[FireDates | None]) -> bool:
     starts = [fire.began.start for fire in fires if fire]
     first, last = min(starts, default=date.min), max(starts, default=date.min)
     return first.year == last.year or last - first < _YEAR / 2  # a southern summer spans two
 
 
-def _years(fires: list[Fire | None]) -> str:
+def _years(fires: list[FireDates | None]) -> str:
     years = sorted({str(fire.began.start.year) for fire in fires if fire})
     return ", ".join(years) if len(years) <= 6 else f"{years[0]} to {years[-1]}"
 
 
-def _may_have_been_burning(fire: Fire, dates: Dates) -> bool:
+def _may_have_been_burning(fire: FireDates, dates: Dates) -> bool:
     return not fire.ended and timedelta(0) < dates.start - fire.began.end <= _LONGEST_FIRE
 
 

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.accuracy.conventions import CONVENTIONS
-from cloudburn.accuracy.feature_codes import HOW_TO_CHOOSE, Codes, listed
+from cloudburn.accuracy.feature_codes import HOW_TO_CHOOSE, Codes, first_few
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.dates import Dates
@@ -67,12 +67,14 @@ def values_present(values: da.Array) -> list[float]:
     return reduce_tiles(_some_values, np.union1d, values).compute().tolist()
 
 
-def _dated_codes(name: str, marks: list[float], codes: Codes, dates: Dates | None) -> Codes | None:
+def _dated_codes(
+    name: str, positive: list[float], codes: Codes, dates: Dates | None
+) -> Codes | None:
     """For a raster of the year or of the day of each burn, the codes that fall in `dates`."""
-    if marks and all(1900 < mark < 2100 for mark in marks):
+    if positive and all(1900 < value < 2100 for value in positive):
         kind, are_days = "years", False
         wanted = set(range(dates.start.year, dates.end.year + 1)) if dates else set()
-    elif marks and marks[-1] <= 366 and re.search(CONVENTIONS.day_rasters, name, re.I):
+    elif positive and positive[-1] <= 366 and re.search(CONVENTIONS.day_rasters, name, re.I):
         kind, are_days = "days of the year", True
         days = range(min((dates.end - dates.start).days, 2 * 366) + 1) if dates else ()
         start = dates.start if dates else date.min
@@ -80,21 +82,21 @@ def _dated_codes(name: str, marks: list[float], codes: Codes, dates: Dates | Non
     else:
         return None
     if dates is None:
-        if are_days or len(marks) == 1:
-            return Codes([int(mark) for mark in marks], codes.unobserved, are_days)
+        if are_days or len(positive) == 1:
+            return Codes([int(value) for value in positive], codes.unobserved, are_days)
         raise InputError(
-            f"The reference holds the years {listed(marks)}. Say when the map's fires burned, with "
+            f"The reference holds the years {first_few(positive)}. Say when the map's fires burned, with "
             "--during, or give the years as --reference-values."
         )
-    chosen = [int(mark) for mark in marks if mark in wanted]
+    chosen = [int(value) for value in positive if value in wanted]
     if not chosen:
         raise InputError(
-            f"The reference holds the {kind} {listed(marks)}, and none is within {dates}. To score "
+            f"The reference holds the {kind} {first_few(positive)}, and none is within {dates}. To score "
             "against some all the same, give them as --reference-values."
         )
-    if others := [mark for mark in marks if mark not in wanted]:
+    if others := [value for value in positive if value not in wanted]:
         warn(
-            f"The reference's {kind} {listed(others)} are not within {dates}, so they count as "
+            f"The reference's {kind} {first_few(others)} are not within {dates}, so they count as "
             "unaffected."
         )
     return Codes(chosen, codes.unobserved, are_days)
@@ -102,15 +104,15 @@ def _dated_codes(name: str, marks: list[float], codes: Codes, dates: Dates | Non
 
 def completed(codes: Codes, present: list[float], name: str, dates: Dates | None) -> Codes:
     """The codes of a raster whose affected values the user did not give."""
-    marks = [value for value in present if value > 0 and value not in codes.unobserved]
-    if dated := _dated_codes(name, marks, codes, dates):
+    positive = [value for value in present if value > 0 and value not in codes.unobserved]
+    if dated := _dated_codes(name, positive, codes, dates):
         return dated
-    marks = [mark for mark in marks if mark != NOT_OBSERVED]
-    found = f"The reference has values such as {listed(marks)}"
-    if len(marks) > 1 and 0 not in present:
+    positive = [value for value in positive if value != NOT_OBSERVED]
+    found = f"The reference has values such as {first_few(positive)}"
+    if len(positive) > 1 and 0 not in present:
         raise InputError(f"{found}, and no 0. {HOW_TO_CHOOSE}")
-    if len(marks) > 1:
+    if len(positive) > 1:
         warn(f"{found}, and all above 0 count as affected. {HOW_TO_CHOOSE}")
-    elif not marks:
+    elif not positive:
         warn("The reference has no affected pixel. If 255 means that, give --reference-values 255.")
     return codes

@@ -17,7 +17,7 @@ from cloudburn.accuracy.date_columns import DateChoice
 from cloudburn.accuracy.feature_codes import (
     Codes,
     class_column,
-    listed,
+    first_few,
     point_answers,
     point_column,
     polygon_answers,
@@ -101,7 +101,7 @@ def _raster_reference(
         values = raster_values(source, "reference", grid, chunks)
     named = (*(codes.affected or ()), *codes.unobserved)
     if negative := [value for value in present if value < 0 and value not in named]:
-        warn(f"The reference's negative values ({listed(negative)}) were taken as not observed.")
+        warn(f"The reference's negative values ({first_few(negative)}) were taken as not observed.")
     hits = [value for value in present if raster_codes.is_affected(value, codes)]
     note(ReferenceReading(affected=tuple(f"{value:g}" for value in hits[:_MOST_NOTED])))
     return raster_codes.binary(values, codes)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin
 
 from cloudburn import storage
+from cloudburn.antimeridian import BBox
 from cloudburn.catalog import http
 from cloudburn.catalog.scenes import Item
 from cloudburn.catalog.static import with_absolute_hrefs
 from cloudburn.errors import InputError, ProviderError
-from cloudburn.inputs.area import Box
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.text import check_nesting
 
@@ -60,7 +60,7 @@ def _items(connection: "StacApiIO", search: "ItemSearch") -> Iterator[Item]:
 def search_api(
     url: str,
     collections: Sequence[str],
-    boxes: Sequence[Box],
+    boxes: Sequence[BBox],
     dates: Dates,
     page_size: int = 100,
     max_cloud: float | None = None,

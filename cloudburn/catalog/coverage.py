@@ -7,7 +7,7 @@ from rasterio import DatasetReader
 from shapely.affinity import translate
 
 from cloudburn import antimeridian, storage
-from cloudburn.antimeridian import Box
+from cloudburn.antimeridian import BBox
 from cloudburn.catalog.assets import with_dataset
 from cloudburn.catalog.item_assets import FROM_FILES
 from cloudburn.catalog.scenes import Scene
@@ -20,7 +20,7 @@ _SCENE_DEGREES = 3  # about the widest that a scene is, outside the Arctic
 _FOOTPRINT_SLACK = 0.003  # of the scene's size; footprints are simplified
 
 
-def search_boxes(area: Area, margin: float) -> list[Box]:
+def search_boxes(area: Area, margin: float) -> list[BBox]:
     """Boxes around an area, none of which crosses 180 degrees."""
     west, south, east, north = box = antimeridian.bounds(area.lonlat)
     east = west + antimeridian.width(box) + margin

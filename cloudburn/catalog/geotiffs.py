@@ -7,8 +7,8 @@ from datetime import timedelta
 
 from cloudburn.catalog.assets import with_dataset
 from cloudburn.catalog.file_names import Vocabulary
-from cloudburn.catalog.image_files import Header, ImageFile, ImageLayer, kin_of, layers_of
-from cloudburn.catalog.image_scene import ImageScene, how_to_name, settle_offsets
+from cloudburn.catalog.image_files import Header, ImageFile, ImageLayer, layers_of, origin_of
+from cloudburn.catalog.image_scene import ImageScene, check_named_offsets, how_to_name
 from cloudburn.catalog.item_assets import FROM_FILES, LABEL, NO_BANDS, Item, Overrides
 from cloudburn.catalog.products import spelled
 from cloudburn.catalog.scenes import Asset
@@ -33,19 +33,19 @@ def _read_layers(
             header = with_dataset(Asset(file.href), Header.of, file.stem)
         except ReadError as error:
             on_bad(file.stem, error)
-            lost.add(kin_of(file, vocabulary))  # the rest of its scene is of no use
+            lost.add(origin_of(file, vocabulary))  # the rest of its scene is of no use
             continue
         found = layers_of(file, header, vocabulary)
         layers += found
         unnamed += [] if found else [(file, header)]
-    return [layer for layer in layers if kin_of(layer.file, vocabulary) not in lost], unnamed
+    return [layer for layer in layers if origin_of(layer.file, vocabulary) not in lost], unnamed
 
 
 def _dated(layers: Sequence[ImageLayer], undated: Dates | None) -> dict[Dates, list[ImageLayer]]:
     found = [
         layer.file.dates or next(filter(None, map(dates_in, layer.names)), None) for layer in layers
     ]
-    if undated and not any(found) and len({layer.kin[0] for layer in layers}) == 1:
+    if undated and not any(found) and len({layer.origin[0] for layer in layers}) == 1:
         return {Dates(undated.start, undated.start): list(layers)}
     by_date = defaultdict(list)
     for layer, dates in zip(layers, found, strict=True):
@@ -61,7 +61,7 @@ def _dated(layers: Sequence[ImageLayer], undated: Dates | None) -> dict[Dates, l
 
 def _same_ground(first: ImageLayer, second: ImageLayer) -> bool:
     """Bands clipped to one outline at two pixel sizes do not end at quite the same place."""
-    if first.kin == second.kin:
+    if first.origin == second.origin:
         return True
     one, other = first.header, second.header
     slack = _CLIPPING_SLACK * max(abs(one.grid.transform.a), abs(other.grid.transform.a))
@@ -93,13 +93,14 @@ def _scenes(layers: Sequence[ImageLayer], dates: Dates) -> Iterator[tuple[list[I
             yield group, ""
             continue
         # Two sensors, or two frames of one pass, can be clipped to the same outline.
-        parts = _grouped(group, lambda first, second: first.kin == second.kin)
+        parts = _grouped(group, lambda first, second: first.origin == second.origin)
         if any(map(_repeated, parts)) or min(map(len, parts)) < 2:
             raise InputError(
                 f"{twice.file.shown}: the band {twice.label} is given twice for {dates}."
             )
         yield from (
-            (part, repr((part[0].kin[0].rpartition("/")[2], part[0].kin[1:]))) for part in parts
+            (part, repr((part[0].origin[0].rpartition("/")[2], part[0].origin[1:])))
+            for part in parts
         )
 
 
@@ -141,7 +142,7 @@ def _item_of_image(image: ImageScene) -> Item:
     assets |= {name: _asset(name, layer, {}) for name, layer in image.masks.items()}
     platform = next(filter(None, map(image.product.profile.platform_in, image.main.names)), None)
     # The digest tells tiles apart.
-    digest = hashlib.sha256((repr(first.header.bounds) + image.mark).encode()).hexdigest()[:6]
+    digest = hashlib.sha256((repr(first.header.bounds) + image.variant).encode()).hexdigest()[:6]
     return _item(f"{dates.start}-{digest}", first.file, dates, assets, {"platform": platform})
 
 
@@ -165,11 +166,11 @@ def image_items(
             )
     by_date = _dated(layers, undated)
     images = [
-        ImageScene({layer.label: layer for layer in group}, dates, mark, user)
+        ImageScene({layer.label: layer for layer in group}, dates, variant, user)
         for dates, dated in by_date.items()
-        for group, mark in _scenes(dated, dates)
+        for group, variant in _scenes(dated, dates)
     ]
-    settle_offsets(images)
+    check_named_offsets(images)
     items = [_item_of_image(image) for image in images]
     if items and not any(item["assets"] for item in items):
         raise InputError(items[0]["properties"][NO_BANDS])

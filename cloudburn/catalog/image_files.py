@@ -59,13 +59,13 @@ class Header(NamedTuple):
 
 @dataclass(frozen=True)
 class ImageLayer:
-    """One band of a file. Layers of one `kin` came from one product."""
+    """One band of a file. Layers of one product share their `origin`."""
 
     file: ImageFile
     header: Header = field(repr=False)
     number: int
     label: str
-    kin: tuple[str, ...]
+    origin: tuple[str, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ class ImageLayer:
         )
 
 
-def kin_of(file: ImageFile, vocabulary: Vocabulary) -> tuple[str, ...]:
+def origin_of(file: ImageFile, vocabulary: Vocabulary) -> tuple[str, ...]:
     """What the band files of one product have in common: the folder, and the rest of the name."""
     return file.shown.rpartition("/")[0], vocabulary.in_file_name(file.stem)[1]
 
@@ -115,13 +115,13 @@ def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str
 
 def layers_of(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[ImageLayer]:
     """The bands of a file that have a known name."""
-    kin, labels = kin_of(file, vocabulary), _labels(file, header, vocabulary)
+    origin, labels = origin_of(file, vocabulary), _labels(file, header, vocabulary)
     if sum(map(bool, labels)) > 1:
-        kin = kin[0], file.stem  # in the name of a stack, B2 can be a tile
+        origin = origin[0], file.stem  # in the name of a stack, B2 can be a tile
     layers = []
     for number, label in enumerate(labels, 1):
         # A stack of several scenes names each in its descriptions.
         description = header.descriptions[number - 1] or ""
         scene = description.rpartition(label)[0] if label and dates_in(description) else ""
-        layers += [ImageLayer(file, header, number, label, (*kin, scene))] if label else []
+        layers += [ImageLayer(file, header, number, label, (*origin, scene))] if label else []
     return layers

@@ -10,7 +10,7 @@ import numpy as np
 
 from cloudburn.catalog import probes
 from cloudburn.catalog.image_files import Header, ImageFile, ImageLayer
-from cloudburn.catalog.item_assets import INDICES, Item, Overrides
+from cloudburn.catalog.item_assets import READY_INDICES, Item, Overrides
 from cloudburn.catalog.products import Product, product_of, same_scale, spelled
 from cloudburn.catalog.profiles import QualityRule, generic
 from cloudburn.errors import InputError, note, warn
@@ -38,11 +38,11 @@ def how_to_name(file: ImageFile, header: Header) -> str:
 
 @dataclass
 class ImageScene:
-    """The layers of one scene. `mark` tells it from others of its date on the same ground."""
+    """The layers of one scene. `variant` tells it from others of its date on the same ground."""
 
     layers: dict[str, ImageLayer]
     dates: Dates
-    mark: str
+    variant: str
     user: Overrides
     offset_is_removed: bool = False
 
@@ -106,7 +106,7 @@ class ImageScene:
             v[layer.number - 1] for v in (layer.header.scales, layer.header.offsets)
         )
         native = self._product_scale(band, layer)
-        if self.user.values.scale and band not in INDICES:
+        if self.user.values.scale and band not in READY_INDICES:
             scale = self.user.values.scale
         elif native and (tagged > 1 or (tagged == 1 and layer.probe(probes.holds_stored_numbers))):
             scale = native  # MODIS files state 10000, as a divisor
@@ -142,7 +142,7 @@ class ImageScene:
     def why_no_bands(self) -> str | None:
         """What keeps the image from having a near infrared band or an index, if not its content."""
         labels = ", ".join(self.layers)
-        if {"nir", *INDICES} & set(self.bands):
+        if {"nir", *READY_INDICES} & set(self.bands):
             return None
         if not self.unused and self.unknown:
             return how_to_name(self.main.file, self.main.header)
@@ -183,7 +183,7 @@ class ImageScene:
         for names, reason in ((self.unused, "not needed"), (self.unknown, "not a known band")):
             for name in names:
                 note(LeftOut(name=name, reason=reason))
-        lacking = [band for band in generic().bands if band not in (*self.bands, *INDICES)]
+        lacking = [band for band in generic().bands if band not in (*self.bands, *READY_INDICES)]
         if self.unknown and lacking and not any(self.product.native_names.values()):
             warn(
                 f"The bands named {', '.join(self.unknown)} were left out. If "
@@ -191,7 +191,7 @@ class ImageScene:
             )
 
 
-def settle_offsets(images: Sequence[ImageScene]) -> None:
+def check_named_offsets(images: Sequence[ImageScene]) -> None:
     """Exports keep a product's name and lose its offset. Files that are named alike share a fate.
 
     Pixels can only disprove an offset, and bright ground does not even do that.

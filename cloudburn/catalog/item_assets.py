@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from cloudburn.catalog.products import implied_offset, product_of, same_scale, spelled
-from cloudburn.catalog.profiles import Profile, QualityRule, Values, band_named, generic
+from cloudburn.catalog.profiles import Profile, QualityRule, Scaling, band_named, generic
 from cloudburn.errors import InputError, choose, warn
 
 Item = dict[str, Any]
@@ -17,7 +17,7 @@ LABEL = "cloudburn:label"
 """A field of their assets: the band's name in the user's file."""
 NO_BANDS = "cloudburn:why_no_bands"
 """A property of such an item that has no band: the cause, and how to mend it."""
-INDICES = ("ndvi", "evi")
+READY_INDICES = ("ndvi", "evi")
 _NOT_CLEAR = re.compile(r"cloud|shadow|cirrus|snow|no.?data|fill|saturat|defect", re.I)
 _CLEAR = re.compile(r"clear|free|^no[nt]?.?(cloud|shadow|snow|cirrus)", re.I)
 
@@ -26,7 +26,7 @@ _CLEAR = re.compile(r"clear|free|^no[nt]?.?(cloud|shadow|snow|cirrus)", re.I)
 class Overrides:
     """What the user said of the imagery. `assets` maps a band or a quality layer to its key."""
 
-    values: Values = field(default_factory=Values)
+    values: Scaling = field(default_factory=Scaling)
     profile: Profile | None = None
     assets: Mapping[str, str] = field(default_factory=dict)
     no_mask: bool = False
@@ -49,7 +49,7 @@ class Overrides:
         return keys, quality
 
 
-class Layer(NamedTuple):
+class AssetBand(NamedTuple):
     """An asset, the number of a band in it, and the name under which it was found."""
 
     asset: Item
@@ -78,21 +78,21 @@ def _data_assets(item: Item) -> Iterator[tuple[str, Item]]:
             yield key, asset
 
 
-def find_layer(item: Item, names: Iterable[str], metres: float | None = None) -> Layer | None:
+def find_layer(item: Item, names: Iterable[str], metres: float | None = None) -> AssetBand | None:
     """A layer by its asset's key, or else by a band's name or common name."""
     assets, wanted = item["assets"], list(names)
     for name in wanted:
         if keys := [name] if name in assets else spelled([name], assets, metres):
-            return Layer(assets[keys[0]], _number_in(assets[keys[0]], name) or 1, keys[0])
+            return AssetBand(assets[keys[0]], _number_in(assets[keys[0]], name) or 1, keys[0])
     described = {k: v for k, v in _data_assets(item) if {"eo:bands", "bands"} & set(v)}
     for name in wanted:
         for key, asset in described.items():
             if number := _number_in(asset, name):
-                return Layer(asset, number, key)
+                return AssetBand(asset, number, key)
     return None
 
 
-def _layer_at(item: Item, key: str) -> Layer:
+def _layer_at(item: Item, key: str) -> AssetBand:
     if layer := find_layer(item, [key]):
         return layer
     raise InputError(
@@ -131,7 +131,9 @@ def _mentions(key: str, asset: Item, names: Iterable[str]) -> bool:
     return bool(re.search(rf"(?<![a-z0-9])({any_name})(?![a-z0-9])", text, re.I))
 
 
-def find_quality(item: Item, profile: Profile, user: Overrides) -> tuple[Layer, QualityRule] | None:
+def find_quality(
+    item: Item, profile: Profile, user: Overrides
+) -> tuple[AssetBand, QualityRule] | None:
     """The quality layer: by its key, by part of its key, file or title, or by its classes."""
     if user.no_mask:
         return None
@@ -148,14 +150,14 @@ def find_quality(item: Item, profile: Profile, user: Overrides) -> tuple[Layer, 
             for key, asset in assets:
                 if _mentions(key, asset, known):
                     stated = None if is_own else _rule_from_classes(key, asset)
-                    return Layer(asset, 1, key), stated or rule
+                    return AssetBand(asset, 1, key), stated or rule
     for key, asset in assets:
         if own := _rule_from_classes(key, asset):
-            return Layer(asset, 1, key), own
+            return AssetBand(asset, 1, key), own
     return None
 
 
-def _stated(item: Item, layer: Layer) -> Values:
+def _stated(item: Item, layer: AssetBand) -> Scaling:
     """The values in `raster:bands`, or in its STAC 1.1 form."""
     bands = _band_tables(layer.asset, "raster:bands")
     tables = bands[min(layer.number, len(bands)) - 1], layer.asset, item["properties"]
@@ -164,7 +166,7 @@ def _stated(item: Item, layer: Layer) -> Values:
         found = _first(*(table.get(key) for table in tables for key in (name, f"raster:{name}")))
         return None if found is None else float(found)
 
-    return Values.model_construct(
+    return Scaling.model_construct(
         scale=value("scale"), offset=value("offset"), fill=value("nodata")
     )
 
@@ -185,14 +187,16 @@ def _ruled_offset(item: Item, profile: Profile) -> float | None:
     return next((rule.offset for rule, value in stated if (value or 0) >= rule.at_least), None)
 
 
-def _known_bands(item: Item, profile: Profile, user: Overrides) -> dict[str, tuple[Layer, Values]]:
+def _known_bands(
+    item: Item, profile: Profile, user: Overrides
+) -> dict[str, tuple[AssetBand, Scaling]]:
     """The bands of an item whose collection has a profile."""
     keys, bands = user.named()[0], {}
     ruled = _ruled_offset(item, profile) if user.values.offset is None else None
     for name, common in generic().bands.items():
         band = profile.bands.get(name)
         if name in keys:
-            layer: Layer | None = _layer_at(item, keys[name])
+            layer: AssetBand | None = _layer_at(item, keys[name])
         else:
             names = (*band.assets, *common.assets) if band else ()
             layer = find_layer(item, names, profile.resolution)
@@ -201,11 +205,11 @@ def _known_bands(item: Item, profile: Profile, user: Overrides) -> dict[str, tup
             scale = _first(stated.scale, profile.values.scale)
             offset = _first(ruled, stated.offset, profile.values.offset)
             fill = _first(stated.fill, band.fill if band else None, profile.values.fill)
-            bands[name] = layer, Values.model_construct(scale=scale, offset=offset, fill=fill)
+            bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
     return bands
 
 
-def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[Layer, Values]]:
+def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[AssetBand, Scaling]]:
     """The bands of any other item. Its id and keys may show a product, to fill in what it omits."""
     properties, keys, bands = item["properties"], user.named()[0], {}
     if properties.get(FROM_FILES):
@@ -226,24 +230,24 @@ def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[Laye
             fill = _first(fill, product.fill_of(name))
             if offset is None and user.values.offset is None:
                 offset = product.offset_in(texts, day)
-        bands[name] = layer, Values.model_construct(scale=scale, offset=offset, fill=fill)
+        bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
     return bands
 
 
 def find_bands(
     item: Item, profile: Profile, day: date, user: Overrides
-) -> dict[str, tuple[Layer, Values]]:
+) -> dict[str, tuple[AssetBand, Scaling]]:
     """Each band's layer and values. The user's word comes first, then the item's."""
     if profile is generic() or item["properties"].get(FROM_FILES):
         bands = _other_bands(item, day, user)
     else:
         bands = _known_bands(item, profile, user)
-    has_reflectance = bool(set(bands) - set(INDICES))
+    has_reflectance = bool(set(bands) - set(READY_INDICES))
     for name, (layer, values) in bands.items():
         # Beside reflectance, the user's scale and offset speak of that. See `ready_indices`.
-        given = Values() if name in INDICES and has_reflectance else user.values
+        given = Scaling() if name in READY_INDICES and has_reflectance else user.values
         scale, offset = _first(given.scale, values.scale), _first(given.offset, values.offset)
         offset = implied_offset(scale) if offset is None else offset
         fill = _first(user.values.fill, values.fill)
-        bands[name] = layer, Values.model_construct(scale=scale, offset=offset, fill=fill)
+        bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
     return bands

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
-from cloudburn.catalog.profiles import Band, Download, Profile, Values, generic, profiles
+from cloudburn.catalog.profiles import Band, Download, Profile, Scaling, generic, profiles
 from cloudburn.errors import warn
 
 _PIXEL_SIZE = re.compile(r"[_-](\d+)m$")
@@ -76,9 +76,9 @@ class Product:
         }
 
     @property
-    def values(self) -> Values:
+    def values(self) -> Scaling:
         if self.download.full_scale:
-            return Values(offset=0)
+            return Scaling(offset=0)
         return self.download.values or self.profile.values
 
     def fill_of(self, band: str) -> float | None:

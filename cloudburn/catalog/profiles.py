@@ -24,12 +24,14 @@ def _checked_pattern(pattern: str) -> str:
     return pattern
 
 
-Name = Annotated[str, Field(min_length=1)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Spelling = Annotated[str, Field(min_length=1)]
+Spellings = Annotated[
+    tuple[Spelling, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
+]
 Pattern = Annotated[str, AfterValidator(_checked_pattern)]
 
 
-class Values(Table):
+class Scaling(Table):
     """Reflectance is the stored number times `scale`, plus `offset`. `fill` is not observed."""
 
     scale: Annotated[float, Field(gt=0)] | None = None
@@ -57,14 +59,14 @@ class QualityRule(Table):
     `scaled_like_bands` is what an export does to the codes if it scales the whole image.
     """
 
-    assets: Names
-    aliases: Names = ()
+    assets: Spellings
+    aliases: Spellings = ()
     reject_bits: tuple[Bit, ...] = ()
     reject_fields: tuple[BitField, ...] = ()
     reject_values: tuple[int, ...] = ()
     accept_values: tuple[int, ...] = ()
     unless_charred: tuple[int, ...] = ()
-    scaled_like_bands: Values | None = None
+    scaled_like_bands: Scaling | None = None
 
     def __str__(self) -> str:
         terms: dict[str, tuple[object, ...]] = {
@@ -109,14 +111,14 @@ class QualityRule(Table):
 
 
 class Band(Table):
-    assets: Names
+    assets: Spellings
     fill: float | None = None
 
 
 class OffsetRule(Table):
     """Holds if a property, or else the number that `id_pattern` finds in the id, is high enough."""
 
-    properties: Names
+    properties: Spellings
     id_pattern: Pattern | None = None
     at_least: float
     offset: float
@@ -141,7 +143,7 @@ class NamedOffset(Table):
 class Stack(Table):
     """The bands, in order, of a file that names none, if it has as many and its name matches."""
 
-    bands: Names
+    bands: Spellings
     pattern: Pattern = ""
 
 
@@ -157,11 +159,11 @@ class Download(Table):
 
     product: Pattern | None = None
     sensor: Pattern | None = None
-    signs: tuple[Names, ...] = ()
-    unless: Names = ()
-    only_with: Names = ()
-    bands: dict[str, Names] | None = None
-    values: Values | None = None
+    signs: tuple[Spellings, ...] = ()
+    unless: Spellings = ()
+    only_with: Spellings = ()
+    bands: dict[str, Spellings] | None = None
+    values: Scaling | None = None
     full_scale: bool = False
     scales: tuple[Annotated[float, Field(gt=0)], ...] = ()
     stacks: tuple[Stack, ...] = ()
@@ -188,15 +190,15 @@ class Profile(Table):
     """One product. Collections of one `family` are read together without being asked for."""
 
     title: str = "an unknown product"
-    collections: Names = ()
+    collections: Spellings = ()
     family: str | None = None
     bands: dict[str, Annotated[Band, BeforeValidator(_band_table)]]
-    values: Values = Values()
+    values: Scaling = Scaling()
     scale_implies_offset: bool = False
     offset_rules: tuple[OffsetRule, ...] = ()
     named_offsets: tuple[NamedOffset, ...] = ()
     quality: tuple[QualityRule, ...] = ()
-    day_of_year: Names = ()
+    day_of_year: Spellings = ()
     downloads: tuple[Download, ...] = ()
     poor_scenes: tuple[PoorScenes, ...] = ()
     resolution: Annotated[float, Field(gt=0)] | None = None

@@ -9,8 +9,8 @@ from rasterio import DatasetReader
 from cloudburn import storage
 from cloudburn.catalog import probes
 from cloudburn.catalog.assets import with_dataset
-from cloudburn.catalog.item_assets import INDICES
-from cloudburn.catalog.profiles import Values
+from cloudburn.catalog.item_assets import READY_INDICES
+from cloudburn.catalog.profiles import Scaling
 from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.errors import note
 from cloudburn.inputs.record import LeftOut
@@ -30,16 +30,16 @@ def own_scale(asset: Asset, scene_id: str) -> float | None:
     return with_dataset(asset, ask, scene_id)
 
 
-def settled(scene: Scene, given: Values, own_scale: OwnScale) -> Scene:
+def with_scaled_indices(scene: Scene, given: Scaling, own_scale: OwnScale) -> Scene:
     """With each index scaled only if its values need it, and left out if nothing says how."""
     bands, is_given = dict(scene.bands), given.scale is not None or given.offset is not None
-    for name in (name for name in INDICES if name in scene.bands):
+    for name in (name for name in READY_INDICES if name in scene.bands):
         asset = bands[name]
         is_unscaled = asset.scale is None or asset.scale >= 1  # some files state a divisor
         if not is_given and (not is_unscaled or storage.is_remote(asset.href)):
             continue
         own = own_scale(asset, scene.id)
-        if own == 1 and (not is_unscaled or set(bands) - set(INDICES)):
+        if own == 1 and (not is_unscaled or set(bands) - set(READY_INDICES)):
             bands[name] = replace(asset, scale=1.0, offset=0.0)
         elif own is None and is_unscaled:
             # An index is stored in thousandths or the like, and never in a sensor's own units.

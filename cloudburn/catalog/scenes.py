@@ -16,7 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from cloudburn import antimeridian, storage
 from cloudburn.catalog.item_assets import (
     LABEL,
-    Layer,
+    AssetBand,
     Overrides,
     find_bands,
     find_layer,
@@ -105,7 +105,7 @@ class Scene:
         }
 
 
-def _located(layer: Layer) -> Asset:
+def _located(layer: AssetBand) -> Asset:
     asset, number, key = layer
     twin = asset.get("alternate", {}).get("s3")
     # USGS's https links lead to a login page; only their S3 twins serve data.

@@ -14,7 +14,7 @@ from cloudburn import antimeridian, storage
 from cloudburn.catalog import api, coverage, geotiffs, ready_indices, selection, signing
 from cloudburn.catalog.item_assets import NO_BANDS, Item, Overrides
 from cloudburn.catalog.listing import list_items
-from cloudburn.catalog.profiles import Values, generic, profile_for, profiles, read_profile
+from cloudburn.catalog.profiles import Scaling, generic, profile_for, profiles, read_profile
 from cloudburn.catalog.providers import bucket_of, provider
 from cloudburn.catalog.scenes import Asset, Scene, scene_of, without_duplicates
 from cloudburn.catalog.static import OnBad
@@ -63,7 +63,7 @@ class Source:
             if wanted.lower() in _PLATFORM_ALIASES:
                 self.platforms = job.platforms or (wanted,)
         own = read_profile(job.profile) if job.profile else None
-        values = Values(scale=job.scale, offset=job.offset, fill=job.nodata)
+        values = Scaling(scale=job.scale, offset=job.offset, fill=job.nodata)
         chosen = None if own is generic() else own
         self._user = Overrides(values, chosen, job.assets or {}, job.no_mask)
         self._user.named()  # an unknown band is refused before any search
@@ -192,13 +192,13 @@ class Source:
                 kept.append(scene)
         return kept
 
-    def _with_settled_indices(self, scene: Scene) -> Scene:
-        return ready_indices.settled(scene, self._user.values, ready_indices.own_scale)
+    def _with_scaled_indices(self, scene: Scene) -> Scene:
+        return ready_indices.with_scaled_indices(scene, self._user.values, ready_indices.own_scale)
 
     def _within_area(self, scenes: list[Scene]) -> tuple[list[Scene], str]:
         area = self.area
         near = [self._accessible(s) for s in scenes if area is None or coverage.may_reach(s, area)]
-        usable = self._each(self._with_settled_indices, self._with_bands(near))
+        usable = self._each(self._with_scaled_indices, self._with_bands(near))
         placed = self._each(coverage.with_true_grid, usable)
         if near and not placed:
             return [], "none of them can be read"

@@ -17,16 +17,16 @@ MTL = re.compile(r"^[^.].*_MTL\.(txt|xml|json)$", re.I)
 _OLI = {"blue": 2, "green": 3, "red": 4, "nir08": 5, "swir16": 6, "swir22": 7}
 _TM = {"blue": 1, "green": 2, "red": 3, "nir08": 4, "swir16": 5, "swir22": 7}
 _QUALITY = {"qa_pixel": "FILE_NAME_QUALITY_L1_PIXEL", "BQA": "FILE_NAME_BAND_QUALITY"}
-Groups = dict[str, dict[str, Any]]
+MtlGroups = dict[str, dict[str, Any]]
 
 
-def _groups(text: str, suffix: str, origin: str) -> Groups:
+def _groups(text: str, suffix: str, origin: str) -> MtlGroups:
     if suffix == ".json":
         return parse_json(text, origin)["LANDSAT_METADATA_FILE"]
     if suffix == ".xml":
         root = ElementTree.fromstring(text)
         return {group.tag: {entry.tag: entry.text for entry in group} for group in root}
-    groups: Groups = {}
+    groups: MtlGroups = {}
     current: dict[str, Any] = {}
     for key, value in re.findall(r'^\s*(\w+)\s*=\s*"?(.*?)"?\s*$', text, re.M):
         if key == "GROUP":
@@ -36,7 +36,7 @@ def _groups(text: str, suffix: str, origin: str) -> Groups:
     return groups
 
 
-def _in_collection_2_form(groups: Groups) -> Groups:
+def _in_collection_2_form(groups: MtlGroups) -> MtlGroups:
     """An MTL file of Collection 1 or earlier, which is always of Level-1."""
     product, file = groups["PRODUCT_METADATA"], groups["METADATA_FILE_INFO"]
     contents = product | {
@@ -53,7 +53,7 @@ def _in_collection_2_form(groups: Groups) -> Groups:
     }
 
 
-def _item(groups: Groups, files: dict[str, str], origin: str) -> Item:
+def _item(groups: MtlGroups, files: dict[str, str], origin: str) -> Item:
     product, image = groups["PRODUCT_CONTENTS"], groups["IMAGE_ATTRIBUTES"]
     if image["SENSOR_ID"] == "MSS":
         raise InputError(f"{origin} is from the MSS sensor, which is not supported.")

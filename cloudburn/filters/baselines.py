@@ -9,9 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from cloudburn import limits
+from cloudburn.chunked.tiles import Array
 from cloudburn.errors import InputError
 from cloudburn.filters import common
-from cloudburn.filters.common import Raster, ValueRange, Values
+from cloudburn.filters.common import Labelled, ValueRange
 from cloudburn.filters.halo import Block, with_halo
 
 
@@ -34,7 +35,7 @@ def _smooth(
     return common.weighted_mean(values, smoother)[block.core].astype(np.float32)
 
 
-def mean(data: Raster, size: int = 3) -> Raster:
+def mean(data: Labelled, size: int = 3) -> Labelled:
     """The mean of a square window.
 
     Parameters
@@ -60,7 +61,7 @@ def mean(data: Raster, size: int = 3) -> Raster:
     return common.on_values(data, lambda values, _: with_halo(kernel, _radius(size), values))
 
 
-def gaussian(data: Raster, sigma: float = 1.0) -> Raster:
+def gaussian(data: Labelled, sigma: float = 1.0) -> Labelled:
     """A Gaussian blur.
 
     Parameters
@@ -89,7 +90,7 @@ def _median(block: Block, values: np.ndarray, *, size: int) -> np.ndarray:
     return np.where(gaps, values, result)[block.core]
 
 
-def median(data: Raster, size: int = 3) -> Raster:
+def median(data: Labelled, size: int = 3) -> Labelled:
     """The median of a square window.
 
     Parameters
@@ -125,7 +126,7 @@ def _mode(block: Block, grey: np.ndarray, *, size: int) -> np.ndarray:
     return np.where(np.isnan(grey), grey, unpadded)[block.core]
 
 
-def mode(data: Raster, size: int = 3, value_range: ValueRange = None) -> Raster:
+def mode(data: Labelled, size: int = 3, value_range: ValueRange = None) -> Labelled:
     """The commonest of the 256 grey levels in a square window, or the lowest in a tie.
 
     Parameters
@@ -163,7 +164,7 @@ def _wiener(block: Block, values: np.ndarray, noise: np.ndarray, *, size: int) -
     return (local_mean + kept * (values - local_mean))[block.core].astype(np.float32)
 
 
-def wiener(data: Raster, size: int = 3, noise: float | None = None) -> Raster:
+def wiener(data: Labelled, size: int = 3, noise: float | None = None) -> Labelled:
     """The local Wiener filter, which smooths least where the variance is high.
 
     This is `scipy.signal.wiener` with mirrored borders and gaps.
@@ -186,7 +187,7 @@ def wiener(data: Raster, size: int = 3, noise: float | None = None) -> Raster:
     if noise is not None:
         common.check_positive("noise", noise)
 
-    def run(values: Values, original: xr.DataArray) -> Values:
+    def run(values: Array, original: xr.DataArray) -> Array:
         level = np.array(noise)
         if noise is None:
             variance = with_halo(partial(_local_variance, size=size), _radius(size), values)

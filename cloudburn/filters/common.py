@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from numbers import Integral, Real
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from cloudburn import limits
+from cloudburn.chunked.tiles import Array
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.arrays import as_float, spatial_dims
 
-Raster = TypeVar("Raster", xr.DataArray, xr.Dataset)
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 ValueRange = Sequence[float] | None
-Values: TypeAlias = np.ndarray | da.Array
-"""Planes with (y, x) last, in memory or lazy."""
 
 
-def on_values(data: Raster, operation: Callable[[Values, xr.DataArray], Values]) -> Raster:
+def on_values(data: Labelled, operation: Callable[[Array, xr.DataArray], Array]) -> Labelled:
     """Apply `operation(values, original)` to float32 values with (y, x) last; keep the labels."""
     if isinstance(data, xr.Dataset):
         rasters = {name: layer for name, layer in data.data_vars.items() if layer.ndim >= 2}
@@ -29,8 +27,8 @@ def on_values(data: Raster, operation: Callable[[Values, xr.DataArray], Values])
 
 
 def grey_scale(
-    values: Values, original: xr.DataArray, value_range: ValueRange
-) -> tuple[Values, Values]:
+    values: Array, original: xr.DataArray, value_range: ValueRange
+) -> tuple[Array, Array]:
     """The value that is grey level 0, and the size of one grey level."""
     if value_range is None:
         value_range = original.attrs.get("value_range")
@@ -60,15 +58,15 @@ def _near_its_range(grey: np.ndarray) -> np.ndarray:
 
 
 def on_grey_levels(
-    data: Raster,
+    data: Labelled,
     value_range: ValueRange,
-    operation: Callable[[Values], Values],
+    operation: Callable[[Array], Array],
     *,
     offset: bool = True,
-) -> Raster:
+) -> Labelled:
     """Apply `operation` to grey levels 0 to 255, and return to the input's units."""
 
-    def convert(values: Values, original: xr.DataArray) -> Values:
+    def convert(values: Array, original: xr.DataArray) -> Array:
         low, level = grey_scale(values, original, value_range)
         grey = (values - low) / level
         if value_range is None and "value_range" in original.attrs:
@@ -122,13 +120,13 @@ def differences_to_centre(
     return convolve(known) - values * convolve(seen.astype(np.float64))
 
 
-def plane_mean(values: Values) -> Values:
+def plane_mean(values: Array) -> Array:
     """The mean of each plane's observed pixels (0 if there is none), lazily for Dask arrays."""
     seen = np.isfinite(values)
     total = np.where(seen, values, 0).sum(axis=(-2, -1), keepdims=True, dtype=np.float64)
     return total / np.maximum(seen.sum(axis=(-2, -1), keepdims=True), 1)
 
 
-def spread(per_plane: Values, like: Values) -> Values:
+def spread(per_plane: Array, like: Array) -> Array:
     """One number for each plane as a float32 array with the shape and chunks of `like`."""
     return np.zeros_like(like) + per_plane.astype(np.float32)

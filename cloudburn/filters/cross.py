@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from cloudburn.errors import InputError, choose
 from cloudburn.filters import common, cross_kernel
-from cloudburn.filters.common import Raster, ValueRange
+from cloudburn.filters.common import Labelled, ValueRange
 from cloudburn.filters.halo import Block, with_halo
 
 DEFAULT_D = ((1.0, 0.025), (1.0, 1.0))
@@ -88,7 +88,7 @@ class CrossDiffusion:
 
 
 def cross_diffusion(
-    data: Raster,
+    data: Labelled,
     steps: int = 100,
     tau: float = 0.05,
     nu: float = 10.0,
@@ -97,7 +97,7 @@ def cross_diffusion(
     d: Sequence[Sequence[float]] = DEFAULT_D,
     sigma: float = 0.0,
     output: str = "image",
-) -> Raster:
+) -> Labelled:
     """Smooth a raster and keep its edges.
 
     The image U diffuses together with an edge detector V, at the rate 1/(1 + V²/``nu``). The

@@ -15,7 +15,7 @@ import scipy  # loads its slow submodules on first use
 from cloudburn import limits
 from cloudburn.errors import InputError
 from cloudburn.filters import common
-from cloudburn.filters.common import Raster, ValueRange
+from cloudburn.filters.common import Labelled, ValueRange
 from cloudburn.filters.halo import Block, with_halo
 
 _TAIL = 1e-6  # the share of the kernel left outside the halo
@@ -83,12 +83,12 @@ class Fractional:
 
 
 def fractional(
-    data: Raster,
+    data: Labelled,
     alpha: float = 1.5,
     steps: int = 20,
     tau: float = 0.1,
     value_range: ValueRange = None,
-) -> Raster:
+) -> Labelled:
     """Diffuse with memory, between the heat equation and the wave equation.
 
     The blur has a variance of about 2 t^α/Γ(α + 1) square pixels along each axis, where t =
@@ -168,14 +168,14 @@ def _run_adaptive(
 
 
 def fractional_adaptive(
-    data: Raster,
+    data: Labelled,
     steps: int = 20,
     tau: float = 0.1,
     value_range: ValueRange = None,
     *,
     size: int = 32,
     gradient: float = 4.0,
-) -> Raster:
+) -> Labelled:
     """Fractional diffusion with an α for each sub-image.
 
     α rises in tenths from 1 on flat ground towards 1.9 on rough ground. That spares the rough

@@ -9,8 +9,7 @@ import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
 from numpy.typing import DTypeLike
 
-from cloudburn.chunked.tiles import Tile, tiles_of
-from cloudburn.filters.common import Values
+from cloudburn.chunked.tiles import Array, Tile, tiles_of
 
 
 class Block(NamedTuple):
@@ -65,7 +64,7 @@ def overlap(
     kernel: Kernel,
     depth: int,
     values: da.Array,
-    *others: Values,
+    *others: Array,
     returns: Sequence[int] = (),
     dtype: DTypeLike | None = None,
 ) -> da.Array:
@@ -94,8 +93,8 @@ def overlap(
 
 
 def with_halo(
-    kernel: Kernel, depth: int, values: Values, *others: Values, dtype: DTypeLike | None = None
-) -> Values:
+    kernel: Kernel, depth: int, values: Array, *others: Array, dtype: DTypeLike | None = None
+) -> Array:
     """Filter the last two axes of a NumPy or Dask array; a Dask array keeps its chunks."""
     if isinstance(values, da.Array):
         return overlap(kernel, depth, values, *others, dtype=dtype).rechunk(values.chunks)

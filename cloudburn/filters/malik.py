@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from cloudburn.chunked.tiles import Array
 from cloudburn.errors import InputError
 from cloudburn.filters import common, malik_kernel
-from cloudburn.filters.common import Raster, ValueRange, Values
+from cloudburn.filters.common import Labelled, ValueRange
 from cloudburn.filters.halo import Block, with_halo
 
 _WEIGHT_SUMS = {4: 4.0, 16: 6.8}
@@ -66,7 +67,7 @@ def _gradient(block: Block, grey: np.ndarray, *, diagonal: bool) -> np.ndarray:
     return np.where(np.isnan(grey), grey, np.hypot(first, second))[block.core]
 
 
-def k_from_noise(grey: Values, gamma: float) -> Values:
+def k_from_noise(grey: Array, gamma: float) -> Array:
     """γ (var φc + var φd)/2 for each band over the whole raster, spread over its pixels."""
     common.check_positive("gamma", gamma)
     variances = []
@@ -109,7 +110,7 @@ def _k_per_segment(block: Block, grey: np.ndarray, *, gamma: float, sigma: float
 
 
 def perona_malik(
-    data: Raster,
+    data: Labelled,
     k: float | None = 25.0,
     neighbours: int = 4,
     steps: int = 100,
@@ -117,7 +118,7 @@ def perona_malik(
     value_range: ValueRange = None,
     *,
     gamma: float = 0.05,
-) -> Raster:
+) -> Labelled:
     """Smooth small differences between neighbours, and keep large ones.
 
     Parameters
@@ -163,7 +164,7 @@ def perona_malik(
     common.check_count("steps", steps)
     scheme = PeronaMalik(k, neighbours, tau)
 
-    def run(grey: Values) -> Values:
+    def run(grey: Array) -> Array:
         fields = [k_from_noise(grey, gamma)] if k is None else []
         return with_halo(partial(scheme.run, steps=steps), scheme.halo(steps), grey, *fields)
 
@@ -171,12 +172,12 @@ def perona_malik(
 
 
 def adaptive(
-    data: Raster,
+    data: Labelled,
     gamma: float = 0.05,
     steps: int = 100,
     tau: float = 0.005,
     value_range: ValueRange = None,
-) -> Raster:
+) -> Labelled:
     """Perona-Malik diffusion on 16 neighbours, with k from each band's noise.
 
     The noise is measured over the whole raster, so the result depends on its extent.
@@ -210,14 +211,14 @@ def adaptive(
 
 
 def watershed(
-    data: Raster,
+    data: Labelled,
     gamma: float = 0.05,
     steps: int = 100,
     tau: float = 0.005,
     value_range: ValueRange = None,
     *,
     sigma: float = 2.0,
-) -> Raster:
+) -> Labelled:
     """The adaptive filter with one k for each watershed segment.
 
     Segments follow the gradient, within fixed tiles of 256 pixels.
@@ -254,7 +255,7 @@ def watershed(
     common.check_sigma(sigma)
     scheme = PeronaMalik(None, 16, tau)
 
-    def run(grey: Values) -> Values:
+    def run(grey: Array) -> Array:
         k = with_halo(partial(_k_per_segment, gamma=gamma, sigma=sigma), _SEGMENT_TILE, grey)
         return with_halo(partial(scheme.run, steps=steps), scheme.halo(steps), grey, k)
 

@@ -10,13 +10,13 @@ import xarray as xr
 
 from cloudburn.errors import choose, unknown
 from cloudburn.filters import baselines, malik
-from cloudburn.filters.common import Raster, ValueRange
+from cloudburn.filters.common import Labelled, ValueRange
 from cloudburn.filters.cross import cross_diffusion
 from cloudburn.filters.fractional_diffusion import fractional, fractional_adaptive
 from cloudburn.filters.templates import template
 
 
-def _unchanged(data: Raster) -> Raster:
+def _unchanged(data: Labelled) -> Labelled:
     return data
 
 
@@ -54,7 +54,7 @@ def with_defaults(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     return defaults | dict(settings)
 
 
-def apply(data: Raster, name: str, value_range: ValueRange = None, **settings: Any) -> Raster:
+def apply(data: Labelled, name: str, value_range: ValueRange = None, **settings: Any) -> Labelled:
     """Run a filter by the name that the command line gives it.
 
     Parameters

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import limits
-from cloudburn.chunked.tiles import as_chunked
+from cloudburn.chunked.tiles import Array, as_chunked
 from cloudburn.errors import InputError
 from cloudburn.filters import common, registry
-from cloudburn.filters.common import ValueRange, Values
+from cloudburn.filters.common import ValueRange
 from cloudburn.filters.cross import CrossDiffusion
 from cloudburn.filters.fractional_diffusion import Fractional
 from cloudburn.filters.halo import Block, overlap
@@ -83,8 +83,8 @@ def sum_per_step(
     steps: int,
     summarise: Callable[..., np.ndarray],
     length: int,
-    grey: Values,
-    *others: Values,
+    grey: Array,
+    *others: Array,
 ) -> np.ndarray:
     """Σ over chunks of `summarise(first, current, *others)`, a row for each step from 0."""
     kernel = partial(_summarise_steps, scheme, steps, summarise)
@@ -94,7 +94,7 @@ def sum_per_step(
     return parts.reshape(rows, shape[0], columns, length).sum(axis=(0, 2)).compute()
 
 
-def scheme_of(name: str, settings: dict[str, Any], grey: Values) -> Scheme:
+def scheme_of(name: str, settings: dict[str, Any], grey: Array) -> Scheme:
     """The filter of that name, as something that can be watched step by step."""
     name, settings = registry.canonical(name), registry.with_defaults(name, settings)
     if name == "cross-diffusion":

@@ -10,7 +10,7 @@ from scipy import ndimage
 from cloudburn.chunked.tiles import Tile, reduce_tiles
 from cloudburn.errors import InputError, choose
 from cloudburn.filters import common
-from cloudburn.filters.common import Raster
+from cloudburn.filters.common import Labelled
 from cloudburn.filters.halo import Block, with_halo
 from cloudburn.inputs.arrays import as_stack
 
@@ -29,7 +29,7 @@ def _respond(block: Block, values: np.ndarray, *, weights: np.ndarray, sharpen: 
     return response[block.core].astype(np.float32)
 
 
-def template(data: Raster, kind: str = "kiani", *, sharpen: bool = False) -> Raster:
+def template(data: Labelled, kind: str = "kiani", *, sharpen: bool = False) -> Labelled:
     """The response to a high-pass template, which is zero on flat ground.
 
     Parameters

@@ -17,10 +17,10 @@ from affine import Affine
 
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid
-from cloudburn.imagery.opening import Dataset
+from cloudburn.imagery.opening import OpenRaster
 from cloudburn.imagery.resample import grid_of, lattice_offset, positions_in
 
-Sample = Callable[[Dataset, Grid, Tile], np.ndarray]
+Sampler = Callable[[OpenRaster, Grid, Tile], np.ndarray]
 """Reads a tile of a grid by nearest neighbour."""
 
 _CELLS = 4
@@ -41,12 +41,12 @@ def _ratio(source: Grid, target: Grid) -> float:
     return math.sqrt(area) if np.isfinite(area) else 1.0
 
 
-def is_coarser(target: Grid, dataset: Dataset) -> bool:
+def is_coarser(target: Grid, dataset: OpenRaster) -> bool:
     return _ratio(grid_of(dataset), target) >= _COARSE
 
 
 @contextmanager
-def _overview_for(dataset: Dataset, band: int, target: Grid) -> Iterator[Dataset]:
+def _overview_for(dataset: OpenRaster, band: int, target: Grid) -> Iterator[OpenRaster]:
     """The overview that has the target's own pixels, or else two or more along their side."""
     source, chosen = grid_of(dataset), None
     for level, factor in enumerate(dataset.overviews(band)):
@@ -64,7 +64,7 @@ def _overview_for(dataset: Dataset, band: int, target: Grid) -> Iterator[Dataset
 
 
 def _samples(
-    sample: Sample, dataset: Dataset, target: Grid, tile: Tile
+    sample: Sampler, dataset: OpenRaster, target: Grid, tile: Tile
 ) -> Iterator[tuple[tuple[slice, slice], np.ndarray]]:
     """Parts of the tile, each with its samples: about one for each pixel of the source."""
     ratio = math.ceil(_ratio(grid_of(dataset), target) - 0.01)
@@ -120,7 +120,7 @@ def _mean(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return out
 
 
-def clear_cells(usable: Sample, dataset: Dataset, target: Grid, tile: Tile) -> np.ndarray:
+def clear_cells(usable: Sampler, dataset: OpenRaster, target: Grid, tile: Tile) -> np.ndarray:
     """A uint16 for each pixel, with a bit for each cell that is wholly usable."""
     cells = np.empty(tile.shape, np.uint16)
     for place, samples in _samples(usable, dataset, target, tile):
@@ -136,7 +136,7 @@ def clear_pixels(mask: np.ndarray) -> np.ndarray:
 
 
 def mean_of_clear(
-    values: Sample, dataset: Dataset, band: int, target: Grid, tile: Tile, mask: np.ndarray
+    values: Sampler, dataset: OpenRaster, band: int, target: Grid, tile: Tile, mask: np.ndarray
 ) -> np.ndarray:
     """The mean of each pixel's clear samples, or NaN if they are fewer than half."""
     cells = mask * _ALL_CLEAR if mask.dtype == bool else mask

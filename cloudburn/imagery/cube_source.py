@@ -214,7 +214,7 @@ class CubeSource(Source):
         elif self._masked:
             quality = Asset(self._place, name="the cube's own gaps"), ALREADY_MASKED
         if self._unscaled:
-            scene = ready_indices.settled(scene, self._user.values, self._own_scale)
+            scene = ready_indices.with_scaled_indices(scene, self._user.values, self._own_scale)
         return replace(
             scene,
             bands={name: self._band(asset, step) for name, asset in scene.bands.items()},

@@ -12,7 +12,7 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import InputError
 from cloudburn.grid import Grid
 from cloudburn.imagery.opening import opened
-from cloudburn.imagery.reflectance import ALREADY_MASKED, CLOUD_BLUE, read_band, read_mask
+from cloudburn.imagery.reflectance import ALREADY_MASKED, CLOUD_BLUE, read_band, read_clear
 from cloudburn.imagery.resample import read_on_grid
 
 _SAMPLED_SCENES = 3
@@ -41,7 +41,7 @@ def _cause(scene: Scene, bands: Sequence[str], grid: Grid, tile: Tile) -> str | 
             f"Scene {scene.id} has no data there in {', '.join(empty)}, whatever the cloud. Check "
             "that the area lies on the imagery, and --nodata."
         )
-    if scene.quality is None or read_mask(scene, grid, tile).any():
+    if scene.quality is None or read_clear(scene, grid, tile).any():
         return None
     visible = next((planes[band] for band in ("blue", "green", "red") if band in planes), None)
     if visible is not None and np.nanmedian(visible) > CLOUD_BLUE:

@@ -51,7 +51,7 @@ class ArrayDataset:
         return np.array(values, values.dtype.newbyteorder("="), order="C")
 
 
-Dataset: TypeAlias = DatasetReader | ArrayDataset
+OpenRaster: TypeAlias = DatasetReader | ArrayDataset
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +63,7 @@ class ArrayAsset(Asset):
     grid: Grid = field(repr=False)
 
 
-def opened(asset: Asset, use: Callable[[Dataset], T], scene_id: str) -> T:
+def opened(asset: Asset, use: Callable[[OpenRaster], T], scene_id: str) -> T:
     """`use(dataset)`. Whatever keeps it from being read is a `ReadError`."""
     if not isinstance(asset, ArrayAsset):
         return with_dataset(asset, use, scene_id)

@@ -16,7 +16,7 @@ from cloudburn.catalog.scenes import Asset
 from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, map_tiles, regular_chunks
 from cloudburn.errors import InputError, ReadError, choose
 from cloudburn.grid import Grid
-from cloudburn.imagery.opening import ArrayDataset, Dataset
+from cloudburn.imagery.opening import ArrayDataset, OpenRaster
 from cloudburn.imagery.resample import grid_of, lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
@@ -50,7 +50,7 @@ def open_store(path: str) -> xr.Dataset | None:
 
 
 def _as_floats(
-    dataset: Dataset, band: int, grid: Grid, tile: Tile, nodata: float | None
+    dataset: OpenRaster, band: int, grid: Grid, tile: Tile, nodata: float | None
 ) -> np.ndarray:
     stored, inside = read_on_grid(dataset, band, grid, tile)
     values = stored.astype(np.float32)
@@ -95,7 +95,7 @@ class Raster:
         self.grid = Grid.of(self._plane)
 
     def _open_file(self, path: str, what: str, band: int, zero_is_data: bool) -> None:
-        def header(file: Dataset) -> tuple[Grid, float | None]:
+        def header(file: OpenRaster) -> tuple[Grid, float | None]:
             return grid_of(file), file.nodata
 
         path = path if storage.is_remote(path) else os.path.abspath(path)

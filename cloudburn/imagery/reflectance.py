@@ -15,11 +15,10 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import ScaleError
 from cloudburn.grid import Grid
 from cloudburn.imagery import averaging
-from cloudburn.imagery.opening import Dataset, opened
+from cloudburn.imagery.opening import OpenRaster, opened
 from cloudburn.imagery.resample import read_on_grid
 from cloudburn.imagery.seam_reads import turn_at
 
-Bands = dict[str, np.ndarray]
 DAY_OF_YEAR = "day_of_year"
 ALREADY_MASKED = QualityRule.model_construct(assets=())
 """The rule of a scene whose cloud is NaN already. Its asset is never read."""
@@ -63,7 +62,7 @@ def _scale(
 
 
 @dataclass
-class _Scaling:
+class _Scaler:
     """Turns a band's stored numbers into reflectance, and counts those that need a closer look."""
 
     band: int
@@ -75,7 +74,7 @@ class _Scaling:
     zeros: int = 0
 
     @classmethod
-    def of(cls, asset: Asset, name: str, dataset: Dataset, *, blank_zero: bool) -> "_Scaling":
+    def of(cls, asset: Asset, name: str, dataset: OpenRaster, *, blank_zero: bool) -> "_Scaler":
         position = asset.band - 1
         scale, offset = asset.scaling(dataset.scales[position], dataset.offsets[position])
         stated, tagged = (np.nan if v is None else float(v) for v in (asset.fill, dataset.nodata))
@@ -100,7 +99,7 @@ class _Scaling:
         return values
 
     def read(
-        self, dataset: Dataset, grid: Grid, tile: Tile, usable: np.ndarray | None = None
+        self, dataset: OpenRaster, grid: Grid, tile: Tile, usable: np.ndarray | None = None
     ) -> np.ndarray:
         stored, inside = read_on_grid(dataset, self.band, grid, tile)
         if MaskFlags.per_dataset in dataset.mask_flag_enums[self.band - 1]:
@@ -128,8 +127,8 @@ def _check_scale(asset: Asset, band: str, scene_id: str, search: str) -> None:
     `search` keeps one run's verdict from serving the next.
     """
 
-    def sample(dataset: Dataset) -> np.ndarray:
-        scaling = _Scaling.of(asset, band, dataset, blank_zero=True)
+    def sample(dataset: OpenRaster) -> np.ndarray:
+        scaling = _Scaler.of(asset, band, dataset, blank_zero=True)
         scaling.lowest = -np.inf
         rows, columns = (min(size, _JUDGED_SIDE) for size in dataset.shape)
         return scaling.apply(dataset.read(asset.band, out_shape=(rows, columns)))
@@ -144,7 +143,7 @@ def _check_scale(asset: Asset, band: str, scene_id: str, search: str) -> None:
         )
 
 
-def _read(asset: Asset, scene: Scene, tile: Tile, use: Callable[[Dataset], T]) -> T:
+def _read(asset: Asset, scene: Scene, tile: Tile, use: Callable[[OpenRaster], T]) -> T:
     with turn_at(asset.href, tile):
         return opened(asset, use, scene.id)
 
@@ -177,7 +176,7 @@ def _charred(
     return charred
 
 
-def read_mask(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray:
+def read_clear(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray:
     """Where the scene's quality band shows clear ground; everywhere if it has none.
 
     It is boolean or, on a grid that is coarser than the band, `averaging.clear_cells`.
@@ -187,10 +186,10 @@ def read_mask(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray:
     asset, rule = scene.quality
     can_tell_char = bool(rule.unless_charred) and {"nir", "swir22"} <= set(scene.bands)
 
-    def read(dataset: Dataset) -> list[np.ndarray]:
+    def read(dataset: OpenRaster) -> list[np.ndarray]:
         codes_on = lru_cache(maxsize=1)(partial(read_on_grid, dataset, asset.band))
 
-        def usable(_: Dataset, grid: Grid, tile: Tile, *, charred: bool) -> np.ndarray:
+        def usable(_: OpenRaster, grid: Grid, tile: Tile, *, charred: bool) -> np.ndarray:
             codes, inside = codes_on(grid, tile)
             clear = rule.usable(codes, charred=charred)
             return clear if inside is None else clear & inside
@@ -242,9 +241,9 @@ def read_band(scene: Scene, band: str, grid: Grid, tile: Tile, mask: np.ndarray)
         return _read_day_of_year(scene, grid, tile, mask)
     asset = scene.bands[band]
 
-    def read(dataset: Dataset) -> tuple[np.ndarray, _Scaling]:
+    def read(dataset: OpenRaster) -> tuple[np.ndarray, _Scaler]:
         coarser = averaging.is_coarser(grid, dataset)
-        scaling = _Scaling.of(asset, band, dataset, blank_zero=coarser)
+        scaling = _Scaler.of(asset, band, dataset, blank_zero=coarser)
         if coarser:
             mean = averaging.mean_of_clear(scaling.read, dataset, asset.band, grid, tile, mask)
             return mean, scaling

@@ -14,7 +14,7 @@ from rasterio.windows import Window
 
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import NODE_SPACING, Grid, nodes, parse_crs, same_crs, transformer
-from cloudburn.imagery.opening import Dataset
+from cloudburn.imagery.opening import OpenRaster
 
 ReadWindow = Callable[[slice, slice], np.ndarray]
 _ALIGNED = 1e-3  # pixels
@@ -35,7 +35,7 @@ def lattice_offset(source: Grid, target: Grid) -> tuple[int, int] | None:
     return row, column
 
 
-def grid_of(dataset: Dataset) -> Grid:
+def grid_of(dataset: OpenRaster) -> Grid:
     rows, columns = dataset.shape
     return Grid(dataset.crs.to_wkt(), dataset.transform, (rows, columns))
 
@@ -155,7 +155,7 @@ def _past_180(grid: Grid) -> bool:
 
 
 def read_on_grid(
-    dataset: Dataset, band: int, target: Grid, tile: Tile, *, mask: bool = False
+    dataset: OpenRaster, band: int, target: Grid, tile: Tile, *, mask: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values or mask under a tile, and where the raster covers it (None: everywhere)."""
 

@@ -8,19 +8,20 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cloudburn.antimeridian import BBox
 from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.tiles import Tile, regular_chunks, tiles_of
 from cloudburn.grid import Grid
 from cloudburn.imagery import layout
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
-from cloudburn.imagery.stackstac_hook import Box, Parts, stacked
+from cloudburn.imagery.stackstac_hook import Parts, stacked
 from cloudburn.imagery.time_axis import AS_READ, BOUNDS, SPAN
 
 MASKED = "cloud_masked"
 """An attribute of a cube in which a quality band has masked every scene."""
 
 
-def box_around(tiles: Sequence[Tile], grid: Grid) -> Box:
+def box_around(tiles: Sequence[Tile], grid: Grid) -> BBox:
     """The bounds of some chunks. With none, a box beside the grid."""
     if not tiles:
         return grid.window(slice(-2, -1), slice(-2, -1)).bounds
@@ -37,7 +38,7 @@ def tiles_reached(scenes: Sequence[Scene], grid: Grid, tiles: Sequence[Tile]) ->
     return [reached[id(scene)] for scene in scenes]
 
 
-def time_coords(times: Sequence, spans: Sequence[tuple], boxes: Sequence[Box]) -> dict:
+def time_coords(times: Sequence, spans: Sequence[tuple], boxes: Sequence[BBox]) -> dict:
     """The coordinates that `time_axis` reads."""
     coords = dict(zip(SPAN, np.array(spans, "datetime64[ns]").T, strict=True))
     coords |= dict(zip(BOUNDS, np.array(boxes).T, strict=True))

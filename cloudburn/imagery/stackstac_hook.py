@@ -22,12 +22,12 @@ from cachetools import LRUCache, cached
 from rasterio.windows import Window
 
 from cloudburn import storage
+from cloudburn.antimeridian import BBox
 from cloudburn.catalog.scenes import Item, Scene
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid, parse_crs
-from cloudburn.imagery.reflectance import DAY_OF_YEAR, read_band, read_mask
+from cloudburn.imagery.reflectance import DAY_OF_YEAR, read_band, read_clear
 
-Box = tuple[float, float, float, float]
 Parts = Mapping[int, Mapping[Tile, Tile]]
 """By a scene's position and a chunk, the only part of that chunk that is wanted."""
 # stackstac takes a CRS only as an EPSG code. One that has none, such as MODIS's sinusoidal, goes
@@ -64,7 +64,7 @@ def _bytes_of(mask: tuple[np.ndarray, bool]) -> int:
 )
 def _packed_mask(scene: Scene, grid: Grid, tile: Tile, token: str) -> tuple[np.ndarray, bool]:
     """stackstac makes a task of each band, and they must not each fetch the quality band."""
-    mask = read_mask(scene, grid, tile)
+    mask = read_clear(scene, grid, tile)
     return (np.packbits(mask, axis=1), True) if mask.dtype == bool else (mask, False)
 
 
@@ -119,7 +119,7 @@ def _href(scene: Scene, band: str) -> str:
     return storage.redact(asset.href) if asset else ""
 
 
-def _item(scene: Scene, urls: Mapping[str, str], epsg: int, box: Box) -> Item:
+def _item(scene: Scene, urls: Mapping[str, str], epsg: int, box: BBox) -> Item:
     """The scene's item, with its assets under our names for the bands.
 
     Each states its box in the grid's CRS: stackstac would move only the corners there.
@@ -146,7 +146,7 @@ def _fusible(layers: da.Array) -> da.Array:
 
 def stacked(
     scenes: Sequence[Scene],
-    boxes: Sequence[Box],
+    boxes: Sequence[BBox],
     bands: Sequence[str],
     grid: Grid,
     chunk: int,

@@ -10,7 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from cloudburn import antimeridian
-from cloudburn.antimeridian import Box as Box
+from cloudburn.antimeridian import BBox
 from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, reproject
 
@@ -19,7 +19,7 @@ WIDEST_FIRE_KM = 75
 _WIDEST_ACROSS_180 = 90  # degrees; a wider box has more likely had its edges swapped
 
 
-def parse_bbox(value: Any) -> Box:
+def parse_bbox(value: Any) -> BBox:
     """West, south, east and north in degrees, from four numbers or their text.
 
     A box across 180 degrees has a west greater than its east, as in RFC 7946.

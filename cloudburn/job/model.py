@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from cloudburn.antimeridian import BBox
 from cloudburn.errors import InputError, choose
-from cloudburn.inputs.area import Box, parse_bbox
+from cloudburn.inputs.area import parse_bbox
 from cloudburn.inputs.dates import DateOrder
 from cloudburn.inputs.location import LonLat, parse_point
 from cloudburn.job.files import read_toml, with_paths_from
@@ -16,10 +17,10 @@ from cloudburn.job.settings import Settings, documented
 from cloudburn.job.values import (
     CUBE,
     Hectares,
+    Integers,
     Location,
     Names,
     Seed,
-    Values,
     Window,
     is_cube,
     listed,
@@ -90,7 +91,7 @@ class MethodOptions(Settings):
 class AssessOptions(Settings):
     """The `[assess]` table, and the options of `cloudburn assess`."""
 
-    map_values: Values | None = None
+    map_values: Integers | None = None
     all_classes: bool = False
     compare: Any = None
     correction: bool = False
@@ -117,7 +118,7 @@ class Job(Settings):
     catalog: Annotated[Any, PlainValidator(parse_catalog)] = None
     collection: str | None = None
     aoi: Location | None = None
-    bbox: Annotated[Box, BeforeValidator(parse_bbox)] | None = None
+    bbox: Annotated[BBox, BeforeValidator(parse_bbox)] | None = None
     at: Annotated[LonLat, BeforeValidator(parse_point)] | None = None
     during: Window | None = None
     post: Window | None = None
@@ -157,8 +158,8 @@ class Job(Settings):
     severity_limits: Annotated[tuple[float, ...], BeforeValidator(listed)] | None = None
 
     reference: Location | None = None
-    reference_values: Values | None = None
-    reference_unobserved: Values | None = None
+    reference_values: Integers | None = None
+    reference_unobserved: Integers | None = None
     reference_class_field: str | None = None
     reference_date_field: Names | None = None
     reference_date_order: (

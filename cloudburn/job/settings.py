@@ -54,13 +54,13 @@ class Settings(BaseModel):
         return settings
 
 
-Model = TypeVar("Model", bound=Settings)
+Documented = TypeVar("Documented", bound=Settings)
 
 
-def documented(scope: str) -> Callable[[type[Model]], type[Model]]:
+def documented(scope: str) -> Callable[[type[Documented]], type[Documented]]:
     """Give each field its description, and list them all under Parameters in the docstring."""
 
-    def document(model: type[Model]) -> type[Model]:
+    def document(model: type[Documented]) -> type[Documented]:
         lines = ["Parameters", "----------"]
         for name, key in KEYS[scope].items():
             model.model_fields[name].description = key.description

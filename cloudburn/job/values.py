@@ -88,6 +88,6 @@ def pairs(value: Any) -> Any:
 Location = Annotated[str, BeforeValidator(location)]
 Window = Annotated[Dates, PlainValidator(parse_dates), PlainSerializer(str)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
-Values = Annotated[tuple[int, ...], BeforeValidator(listed)]
+Integers = Annotated[tuple[int, ...], BeforeValidator(listed)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Hectares = Annotated[float, Field(ge=0)]
