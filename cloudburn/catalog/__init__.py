@@ -1,1 +1,1 @@
-"""From a place and dates to scenes: APIs, static catalogs, files on disk and profiles."""
+"""From a place and dates to scenes: search a source, and say how to read what it lists."""

@@ -11,7 +11,8 @@ from typing import TypeVar
 import shapely
 
 from cloudburn import antimeridian, storage
-from cloudburn.catalog import api, coverage, geotiffs, ready_indices, selection, signing
+from cloudburn.catalog import api, coverage, ready_indices, selection, signing
+from cloudburn.catalog.downloads import image_items
 from cloudburn.catalog.item_assets import NO_BANDS, Item, Overrides
 from cloudburn.catalog.listing import list_items
 from cloudburn.catalog.profiles import Scaling, generic, profile_for, profiles, read_profile
@@ -103,7 +104,7 @@ class Source:
         names = sorted({item.get("collection") or "" for item in listing} - {""})
         if not names:
             return listing
-        if names == [geotiffs.COLLECTION] and self.collection not in (None, *names):
+        if names == [image_items.COLLECTION] and self.collection not in (None, *names):
             raise InputError(
                 f"Image files have no collections, so leave out --collection {self.collection}. "
                 "To say which product they are, give --profile."

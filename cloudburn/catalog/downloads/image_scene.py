@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from cloudburn.catalog import probes
-from cloudburn.catalog.image_files import Header, ImageFile, ImageLayer
+from cloudburn.catalog.downloads.image_files import Header, ImageFile, ImageLayer
 from cloudburn.catalog.item_assets import READY_INDICES, Item, Overrides
 from cloudburn.catalog.products import Product, product_of, same_scale, spelled
 from cloudburn.catalog.profiles import QualityRule, generic

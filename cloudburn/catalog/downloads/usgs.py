@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from cloudburn.catalog.entries import Entry
+from cloudburn.catalog.downloads.entries import Entry
 from cloudburn.catalog.item_assets import LABEL, Item
 from cloudburn.errors import InputError
 from cloudburn.inputs.text import decode, parse_json

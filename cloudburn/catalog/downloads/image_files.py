@@ -10,7 +10,7 @@ from rasterio import DatasetReader
 
 from cloudburn import storage
 from cloudburn.catalog.assets import with_dataset
-from cloudburn.catalog.file_names import Vocabulary
+from cloudburn.catalog.downloads.file_names import Vocabulary
 from cloudburn.catalog.products import stack_order
 from cloudburn.catalog.scenes import Asset
 from cloudburn.errors import InputError, choose

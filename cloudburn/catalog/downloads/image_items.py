@@ -6,9 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 
 from cloudburn.catalog.assets import with_dataset
-from cloudburn.catalog.file_names import Vocabulary
-from cloudburn.catalog.image_files import Header, ImageFile, ImageLayer, layers_of, origin_of
-from cloudburn.catalog.image_scene import ImageScene, check_named_offsets, how_to_name
+from cloudburn.catalog.downloads.file_names import Vocabulary
+from cloudburn.catalog.downloads.image_files import (
+    Header,
+    ImageFile,
+    ImageLayer,
+    layers_of,
+    origin_of,
+)
+from cloudburn.catalog.downloads.image_scene import ImageScene, check_named_offsets, how_to_name
 from cloudburn.catalog.item_assets import FROM_FILES, LABEL, NO_BANDS, Item, Overrides
 from cloudburn.catalog.products import spelled
 from cloudburn.catalog.scenes import Asset

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from cloudburn.catalog.entries import Entry
+from cloudburn.catalog.downloads.entries import Entry
 from cloudburn.catalog.item_assets import FROM_FILES, LABEL, Item
 from cloudburn.catalog.products import Product, spelled
 from cloudburn.catalog.profiles import Download, profiles
