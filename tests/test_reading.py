@@ -14,7 +14,7 @@ from rasterio.enums import Resampling
 
 import cloudburn as cb
 from cloudburn.catalog import assets, http
-from cloudburn.catalog.buckets import bucket_session
+from cloudburn.catalog.providers import bucket_session
 from cloudburn.catalog.scenes import Asset
 from cloudburn.errors import ReadError
 from cloudburn.grid import LONLAT, Grid, transformer

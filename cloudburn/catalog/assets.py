@@ -17,7 +17,7 @@ from rasterio.errors import RasterioError
 
 from cloudburn import storage
 from cloudburn.catalog import http, signing
-from cloudburn.catalog.buckets import bucket_session
+from cloudburn.catalog.providers import bucket_session
 from cloudburn.catalog.scenes import Asset
 from cloudburn.errors import ProviderError, ReadError
 

@@ -1,7 +1,9 @@
 """Open a scene's band, whether it is a file or a plane of the user's own cube."""
 
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar
 
@@ -12,12 +14,17 @@ from rasterio import CRS, DatasetReader
 from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
+from cloudburn import storage
 from cloudburn.catalog.assets import with_dataset
 from cloudburn.catalog.scenes import Asset
+from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import CloudburnError, ReadError
 from cloudburn.grid import Grid
 
 T = TypeVar("T")
+_SHARED_PIXELS = 512  # the largest usual tile of a COG
+_reading: list[tuple[str, Tile]] = []
+_changed = threading.Condition()
 
 
 def _computed(values: da.Array) -> np.ndarray:
@@ -72,3 +79,31 @@ def opened(asset: Asset, use: Callable[[OpenRaster], T], scene_id: str) -> T:
     except (CloudburnError, OSError, RuntimeError) as error:
         message = f"Cannot read {asset.href} of scene {scene_id}: {str(error).rstrip('.')}."
         raise ReadError(message, scene_id) from None
+
+
+def _adjoin(one: Tile, other: Tile) -> bool:
+    down = max(one.top, other.top) - min(one.bottom, other.bottom)
+    across = max(one.left, other.left) - min(one.right, other.right)
+    return max(down, across) < _SHARED_PIXELS
+
+
+@contextmanager
+def turn_at(href: str, tile: Tile) -> Iterator[None]:
+    """Neighbouring chunks take turns at a remote file.
+
+    They share the file's tiles along their seam. Read at the same moment, those would be fetched
+    twice; in turn, the second chunk finds them in GDAL's cache.
+    """
+
+    def free() -> bool:
+        return not any(url == href and _adjoin(tile, other) for url, other in _reading)
+
+    with _changed:
+        _changed.wait_for(lambda: not storage.is_remote(href) or free())
+        _reading.append((href, tile))
+    try:
+        yield
+    finally:
+        with _changed:
+            _reading.remove((href, tile))
+            _changed.notify_all()

@@ -15,9 +15,8 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import ScaleError
 from cloudburn.grid import Grid
 from cloudburn.imagery import averaging
-from cloudburn.imagery.opening import OpenRaster, opened
+from cloudburn.imagery.opening import OpenRaster, opened, turn_at
 from cloudburn.imagery.resample import read_on_grid
-from cloudburn.imagery.seam_reads import turn_at
 
 DAY_OF_YEAR = "day_of_year"
 ALREADY_MASKED = QualityRule.model_construct(assets=())
