@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import cloudburn as cb
-from cloudburn.accuracy.date_columns import DateChoice
-from cloudburn.accuracy.feature_codes import Codes
 from cloudburn.accuracy.references import read_reference
+from cloudburn.accuracy.references.date_columns import DateChoice
+from cloudburn.accuracy.references.feature_codes import Codes
 from cloudburn.errors import collecting_warnings
 from cloudburn.inputs.dates import parse_dates
 from cloudburn.inputs.vectors import read_features

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from cloudburn.accuracy.confusion import Confusion, count_confusion
-from cloudburn.accuracy.raster_codes import class_codes
 from cloudburn.accuracy.references import read_reference
+from cloudburn.accuracy.references.raster_codes import class_codes
 from cloudburn.accuracy.statistics import McNemar, mcnemar_test
 from cloudburn.chunked.components import component_table
 from cloudburn.chunked.sampling import sample_pixels

@@ -9,8 +9,8 @@ import shapely
 import xarray as xr
 
 from cloudburn.accuracy.comparisons import codes_of
-from cloudburn.accuracy.conventions import CLASS_COLUMNS
-from cloudburn.accuracy.feature_codes import point_answers
+from cloudburn.accuracy.references.conventions import CLASS_COLUMNS
+from cloudburn.accuracy.references.feature_codes import point_answers
 from cloudburn.accuracy.statistics import estimate_area
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.sampling import sample_pixels

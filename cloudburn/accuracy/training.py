@@ -8,9 +8,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from cloudburn.accuracy.conventions import CLASS_COLUMNS, means_damage
-from cloudburn.accuracy.raster_codes import class_codes, codes_present
-from cloudburn.accuracy.references import Chunks, placed, raster_values
+from cloudburn.accuracy.references.conventions import CLASS_COLUMNS, means_damage
+from cloudburn.accuracy.references.on_grid import Chunks, placed, raster_values
+from cloudburn.accuracy.references.raster_codes import class_codes, codes_present
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.errors import InputError, choose, warn

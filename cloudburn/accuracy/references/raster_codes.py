@@ -7,8 +7,8 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.accuracy.conventions import CONVENTIONS
-from cloudburn.accuracy.feature_codes import HOW_TO_CHOOSE, Codes, first_few
+from cloudburn.accuracy.references.conventions import CONVENTIONS
+from cloudburn.accuracy.references.feature_codes import HOW_TO_CHOOSE, Codes, first_few
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, reduce_tiles
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.dates import Dates

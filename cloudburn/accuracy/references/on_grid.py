@@ -12,9 +12,9 @@ import geopandas as gpd
 import shapely
 
 from cloudburn import antimeridian, storage
-from cloudburn.accuracy import raster_codes
-from cloudburn.accuracy.date_columns import DateChoice
-from cloudburn.accuracy.feature_codes import (
+from cloudburn.accuracy.references import raster_codes
+from cloudburn.accuracy.references.date_columns import DateChoice
+from cloudburn.accuracy.references.feature_codes import (
     Codes,
     class_column,
     first_few,
@@ -22,7 +22,7 @@ from cloudburn.accuracy.feature_codes import (
     point_column,
     polygon_answers,
 )
-from cloudburn.accuracy.feature_dates import burn_window, of_the_dates
+from cloudburn.accuracy.references.feature_dates import burn_window, of_the_dates
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, note, warn

@@ -4,7 +4,12 @@ from datetime import date, timedelta
 
 import geopandas as gpd
 
-from cloudburn.accuracy.date_columns import DateChoice, Dating, FireDates, plausible_datings
+from cloudburn.accuracy.references.date_columns import (
+    DateChoice,
+    Dating,
+    FireDates,
+    plausible_datings,
+)
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.dates import Dates

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import shapely
 
-from cloudburn.accuracy.conventions import (
+from cloudburn.accuracy.references.conventions import (
     CLASS_COLUMNS,
     CONVENTIONS,
     NO_COLUMN,

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, get_args
 
 import geopandas as gpd
 
-from cloudburn.accuracy.conventions import CONVENTIONS, NO_COLUMN
+from cloudburn.accuracy.references.conventions import CONVENTIONS, NO_COLUMN
 from cloudburn.errors import InputError, choose, warn
 from cloudburn.inputs.date_cells import dates_of_cell, possible_orders
 from cloudburn.inputs.dates import DateOrder, Dates, parse_dates
