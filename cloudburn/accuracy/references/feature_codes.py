@@ -135,11 +135,14 @@ def _with_legend(column: str, present: set[int], polygons: gpd.GeoDataFrame, cod
         fits = column.lower() == legend.column and present <= known and present & legend.unaffected
         agrees = not codes.unobserved and set(codes.affected or legend.affected) == legend.affected
         if fits and agrees and _covers_its_scene(polygons):
+            burned, unobserved, unburned = (
+                first_few(sorted(each))
+                for each in (legend.affected, legend.unobserved, legend.unaffected)
+            )
             warn(
-                f"The reference's {column} was read as {first_few(sorted(legend.affected))} burned, "
-                f"{first_few(sorted(legend.unobserved))} not observed and "
-                f"{first_few(sorted(legend.unaffected))} unburned. If that is wrong, give "
-                "--reference-values and --reference-unobserved."
+                f"The reference's {column} was read as {burned} burned, {unobserved} not observed "
+                f"and {unburned} unburned. If that is wrong, give --reference-values and "
+                "--reference-unobserved."
             )
             return Codes(sorted(legend.affected), sorted(legend.unobserved))
     return codes

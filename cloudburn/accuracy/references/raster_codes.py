@@ -85,14 +85,14 @@ def _dated_codes(
         if are_days or len(positive) == 1:
             return Codes([int(value) for value in positive], codes.unobserved, are_days)
         raise InputError(
-            f"The reference holds the years {first_few(positive)}. Say when the map's fires burned, with "
-            "--during, or give the years as --reference-values."
+            f"The reference holds the years {first_few(positive)}. Say when the map's fires "
+            "burned, with --during, or give the years as --reference-values."
         )
     chosen = [int(value) for value in positive if value in wanted]
     if not chosen:
         raise InputError(
-            f"The reference holds the {kind} {first_few(positive)}, and none is within {dates}. To score "
-            "against some all the same, give them as --reference-values."
+            f"The reference holds the {kind} {first_few(positive)}, and none is within {dates}. "
+            "To score against some all the same, give them as --reference-values."
         )
     if others := [value for value in positive if value not in wanted]:
         warn(
