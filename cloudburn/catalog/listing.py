@@ -6,7 +6,7 @@ from cloudburn import storage
 from cloudburn.catalog import api, item_files, static
 from cloudburn.catalog.downloads.folders import items_on_disk, listed_items
 from cloudburn.catalog.item_assets import Item, Overrides
-from cloudburn.catalog.static import OnBad
+from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError
 from cloudburn.job import PROVIDERS, Job
 
@@ -19,10 +19,10 @@ def _is_item_file(location: str) -> bool:
     return name.endswith(item_files.SUFFIXES) and "_mtl." not in name
 
 
-def list_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item] | None:
+def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item] | None:
     """Every item of the job's images or catalog; None if the catalog is a STAC API."""
     if job.images is not None or job.catalog is None:
-        return listed_items(job, user, on_bad)
+        return listed_items(job, user, on_unreadable)
     location, name = job.catalog, storage.redact(job.catalog)
     if not storage.is_remote(location):
         path = Path(location)
@@ -33,7 +33,7 @@ def list_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item] | None:
             )
         location = str(next((path / i for i in _LOCAL_INDEXES if (path / i).is_file()), path))
         if Path(location).is_dir() or not _is_item_file(location):
-            return items_on_disk(path, job, user, on_bad)
+            return items_on_disk(path, job, user, on_unreadable)
     elif location.startswith("s3://") and not _is_item_file(location):
         urls = (storage.join(location, index) for index in _INDEXES)
         location = next(filter(storage.exists, urls), location)
@@ -46,4 +46,4 @@ def list_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item] | None:
             f"{name} is a collection of a STAC API. Give the API's own URL, and "
             f"--collection {document.get('id')}."
         )
-    return list(static.walk(location, document, on_bad))
+    return list(static.walk(location, document, on_unreadable))

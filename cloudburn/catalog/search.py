@@ -18,7 +18,7 @@ from cloudburn.catalog.listing import list_items
 from cloudburn.catalog.profiles import Scaling, generic, profile_for, profiles, read_profile
 from cloudburn.catalog.providers import bucket_of, provider
 from cloudburn.catalog.scenes import Asset, Scene, scene_of, without_duplicates
-from cloudburn.catalog.static import OnBad
+from cloudburn.catalog.unreadable import OnUnreadable, raise_unless_skipped, report_skipped
 from cloudburn.errors import CloudburnError, InputError, ReadError, choose, note, unknown, warn
 from cloudburn.grid import LONLAT, check_size
 from cloudburn.inputs.area import Area
@@ -30,7 +30,6 @@ from cloudburn.job import PROVIDERS, Job
 Listed = TypeVar("Listed", Item, Scene)
 _PLATFORM_ALIASES = {"mod13q1": "terra", "myd13q1": "aqua"}
 _KNOWN_PLATFORMS = re.compile(r"landsat[4-9]?|sentinel2[a-d]?|terra|aqua")
-_SKIP_ADVICE = "To leave out what cannot be read, pass --skip-unreadable."
 
 
 def _plain(platform: str) -> str:
@@ -47,12 +46,15 @@ def _one_family(collections: Iterable[str]) -> bool:
 
 
 class Source:
-    """A job's catalog, area and filters. With `on_bad`, an unusable item goes there, not up."""
+    """A job's catalog, area and filters. `on_unreadable` takes the place of the job's policy."""
 
-    def __init__(self, job: Job, area: Area | None, on_bad: OnBad | None = None) -> None:
-        self.job, self.area, self.on_bad = job, area, on_bad
+    def __init__(
+        self, job: Job, area: Area | None, on_unreadable: OnUnreadable | None = None
+    ) -> None:
+        self.job, self.area = job, area
+        self._on_unreadable = on_unreadable or self._skip_or_raise
         self._id = uuid.uuid4().hex
-        self._left_out = ""  # the latest warning, for an error to repeat
+        self._last_skipped = ""  # the latest warning, for an error to repeat
         self.name = storage.redact(job.catalog or "the job's images")
         self.provider = provider(job.catalog) if job.catalog in PROVIDERS else None
         self.collection, self.platforms = job.collection, job.platforms
@@ -80,24 +82,14 @@ class Source:
         if self.area:
             check_size(self.area.box_square_metres / (metres or 30) ** 2, self.job.max_pixels)
 
-    def _report(self, name: str, error: CloudburnError) -> None:
-        """Hand on, leave out or raise the error of one item."""
-        if self.on_bad:
-            self.on_bad(name, error)
-        elif self.job.skip_unreadable:
-            reason = str(error).replace(_SKIP_ADVICE, "").strip()
-            self._left_out = f"Scene {name} was left out, because it cannot be read. {reason}"
-            warn(self._left_out)
-            note(LeftOut(name=name, reason="unreadable"))
-        elif isinstance(error, ReadError) and "--skip-unreadable" not in str(error):
-            raise ReadError(f"{error} {_SKIP_ADVICE}", error.scene_id) from None
-        else:
-            raise error
+    def _skip_or_raise(self, scene_id: str, error: CloudburnError) -> None:
+        raise_unless_skipped(error, skip=self.job.skip_unreadable)
+        self._last_skipped = report_skipped(scene_id, error)
 
     @cached_property
     def _listing(self) -> list[Item] | None:
         """Every item of a static source; None for an API."""
-        return None if self.provider else list_items(self.job, self._user, self._report)
+        return None if self.provider else list_items(self.job, self._user, self._on_unreadable)
 
     def _chosen(self, listing: list[Item]) -> list[Item]:
         """The items of the wanted collections. An item outside any belongs to the first."""
@@ -172,7 +164,9 @@ class Source:
             try:
                 scenes.append(make(entry))
             except CloudburnError as error:
-                self._report(entry.id if isinstance(entry, Scene) else str(entry.get("id")), error)
+                self._on_unreadable(
+                    entry.id if isinstance(entry, Scene) else str(entry.get("id")), error
+                )
         return scenes
 
     def _with_bands(self, scenes: list[Scene]) -> list[Scene]:
@@ -188,7 +182,7 @@ class Source:
                 note(LeftOut(name=scene.id, reason="no known band is in the file"))
             elif is_useless or (lacking and self.job.skip_unreadable):
                 message = f"Scene {scene.id} lacks its {', '.join(lacking) or 'known'} band(s)."
-                self._report(scene.id, ReadError(message, scene.id))
+                self._on_unreadable(scene.id, ReadError(message, scene.id))
             else:
                 kept.append(scene)
         return kept
@@ -266,6 +260,6 @@ class Source:
         scenes, reason = self._search(dates)
         if not scenes:
             message = f"No scenes found for {role} {dates} in {self.name}: {reason}."
-            advice = self._left_out or (order_advice(self.job.at) if self.job.at else "")
+            advice = self._last_skipped or (order_advice(self.job.at) if self.job.at else "")
             raise InputError(f"{message} {advice}".strip())
         return self._best(scenes, selection.cover_it)

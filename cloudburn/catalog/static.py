@@ -1,7 +1,7 @@
 """List the items of a static STAC catalog, or of a file of items."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import unquote
@@ -11,10 +11,10 @@ from pystac.utils import make_absolute_href
 from cloudburn import storage
 from cloudburn.catalog import http, item_files
 from cloudburn.catalog.scenes import Item
+from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import CloudburnError, InputError, ProviderError
 from cloudburn.inputs.text import read_file
 
-OnBad = Callable[[str, CloudburnError], None]
 _MOST_LINKS_IN_A_ROW = 20_000
 _MOST_DOCUMENTS = 1_000_000
 
@@ -64,8 +64,8 @@ def _followed(document: dict[str, Any], url: str) -> list[tuple[str, str]]:
     return [(link["rel"], _absolute(link["href"], url)) for link in links]
 
 
-def walk(url: str, document: dict[str, Any], on_bad: OnBad | None) -> Iterator[Item]:
-    """Every item at or below a document. One that cannot be read goes to `on_bad`, if given."""
+def walk(url: str, document: dict[str, Any], on_unreadable: OnUnreadable) -> Iterator[Item]:
+    """Every item at or below a document."""
     seen, waiting = {url}, [("root", url, 0)]
     while waiting:
         relation, target, depth = waiting.pop()
@@ -77,9 +77,9 @@ def walk(url: str, document: dict[str, Any], on_bad: OnBad | None) -> Iterator[I
         try:
             page = document if relation == "root" else read_document(target)
         except CloudburnError as error:
-            if on_bad is None or relation != "item":
+            if relation != "item":
                 raise
-            on_bad(PurePosixPath(storage.redact(target)).stem, error)
+            on_unreadable(PurePosixPath(storage.redact(target)).stem, error)
             continue
         if page.get("type") == "Feature":
             yield with_absolute_hrefs(page, target)

@@ -8,31 +8,19 @@ import numpy as np
 import rioxarray  # noqa: F401  (gives cubes their .rio)
 import xarray as xr
 
-from cloudburn.catalog.scenes import Scene, common_bands
+from cloudburn.catalog.scenes import common_bands
 from cloudburn.chunked.tiles import DEFAULT_CHUNK
-from cloudburn.errors import ReadError, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery import layout
 from cloudburn.imagery.archive import open_archive
 from cloudburn.imagery.composites import composite, days_of
 from cloudburn.imagery.own_cubes import cube_dims, grid_of_cube
-from cloudburn.imagery.reading import unopenable
+from cloudburn.imagery.reading import without_unopenable
 from cloudburn.imagery.stack import stack
 from cloudburn.inputs.area import Area, area_of
 from cloudburn.job import Job
 
 __all__ = ["composite", "days_of", "load"]
-
-
-def _readable(scenes: Sequence[Scene]) -> list[Scene]:
-    """The scenes whose files all open. A lazy cube cannot drop one later, when a chunk fails."""
-
-    failures = unopenable(scenes)
-    if all(scene.id in failures for scene in scenes):
-        raise ReadError(f"No scene can be read. {failures[scenes[0].id]}")
-    for scene, reason in failures.items():
-        warn(f"Scene {scene} was left out. {reason}")
-    return [scene for scene in scenes if scene.id not in failures]
 
 
 def _labelled_like(cube: xr.Dataset, like: xr.Dataset | xr.DataArray, grid: Grid) -> xr.Dataset:
@@ -99,7 +87,7 @@ def load(
     area = area_of(aoi, bbox) if grid is None else Area(grid.outline(), grid.crs)
     archive = open_archive(job, area=area)
     scenes = archive.find(job.require("post"), "the dates")
-    scenes = _readable(scenes) if job.skip_unreadable else scenes
+    scenes = without_unopenable(scenes) if job.skip_unreadable else scenes
     grid = grid or layout.choose_grid(scenes, area, job.crs, job.resolution, job.max_pixels)
     cube = stack(scenes, common_bands(scenes), grid, chunks)
     return cube if like is None else _labelled_like(cube, like, grid)

@@ -20,7 +20,7 @@ from cloudburn.catalog.products import product_of, recognise, spelled
 from cloudburn.catalog.profiles import generic, profiles
 from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.catalog.search import Source
-from cloudburn.catalog.static import OnBad
+from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, Grid
 from cloudburn.imagery.opening import ArrayAsset
@@ -92,7 +92,9 @@ def _revision(catalog: str | xr.Dataset | xr.DataArray) -> str:
 class CubeSource(Source):
     """A `Source` whose scenes' assets are planes of the job's cube."""
 
-    def __init__(self, job: Job, area: Area | None, on_bad: OnBad | None = None) -> None:
+    def __init__(
+        self, job: Job, area: Area | None, on_unreadable: OnUnreadable | None = None
+    ) -> None:
         in_file = isinstance(job.catalog, str)
         self._place = job.catalog if in_file else "cube"
         given = open_cube(job.catalog) if in_file else job.catalog
@@ -112,7 +114,7 @@ class CubeSource(Source):
             self._collection = _collection_by_quality(self._names) or _REPACKED
         elif not self._unscaled and not _stated_by_stackstac(band):
             job = job.replace(scale=job.scale or 1, offset=job.offset or 0)
-        super().__init__(job.replace(catalog=self._place, collection=None), area, on_bad)
+        super().__init__(job.replace(catalog=self._place, collection=None), area, on_unreadable)
         self.name = storage.redact(self._place) if in_file else CUBE
 
     def _telling_band(self, job: Job) -> str:

@@ -10,6 +10,7 @@ import dask
 from cloudburn import storage
 from cloudburn.catalog import http
 from cloudburn.catalog.scenes import Scene
+from cloudburn.catalog.unreadable import raise_unless_skipped, report_skipped
 from cloudburn.errors import ReadError, ScaleError
 from cloudburn.imagery.opening import opened
 
@@ -46,20 +47,28 @@ def overlapping_reads(scenes: Sequence[Scene], pixels: int) -> Iterator[None]:
     pool.shutdown()
 
 
-def unopenable(scenes: Sequence[Scene], bands: Sequence[str] | None = None) -> dict[str, str]:
-    """By its id, why each scene has a file of these bands (or of any) that does not open."""
+def without_unopenable(scenes: Sequence[Scene]) -> list[Scene]:
+    """The scenes whose files all open. A lazy cube cannot drop one later, when a chunk fails."""
 
-    def failure(scene: Scene) -> str:
+    def failure(scene: Scene) -> ReadError | None:
         try:
-            for asset in scene.assets(bands or scene.bands):
+            for asset in scene.assets(scene.bands):
                 opened(asset, lambda _: None, scene.id)
         except ReadError as error:
-            return str(error)
-        return ""
+            return error
+        return None
 
     with ThreadPoolExecutor(http.connections()) as pool:
-        reasons = zip(scenes, pool.map(failure, scenes), strict=True)
-        return {scene.id: reason for scene, reason in reasons if reason}
+        errors = list(pool.map(failure, scenes))
+    if all(errors):
+        raise ReadError(f"No scene can be read. {errors[0]}")
+    readable = []
+    for scene, error in zip(scenes, errors, strict=True):
+        if error:
+            report_skipped(scene.id, error)
+        else:
+            readable.append(scene)
+    return readable
 
 
 def without_unreadable(
@@ -79,7 +88,5 @@ def without_unreadable(
                 raise
             if isinstance(error, ScaleError) and not watching:
                 raise
-            if not skip:
-                advice = "To map without the scenes that cannot be read, pass --skip-unreadable."
-                raise ReadError(f"{error} {advice}", error.scene_id) from None
+            raise_unless_skipped(error, skip=skip)
             unreadable[str(error.scene_id)] = str(error)

@@ -12,7 +12,7 @@ from cloudburn.catalog.downloads.image_files import ImageFile
 from cloudburn.catalog.downloads.image_items import image_items
 from cloudburn.catalog.item_assets import Item, Overrides
 from cloudburn.catalog.products import named_product
-from cloudburn.catalog.static import OnBad
+from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError, warn
 from cloudburn.inputs.dated_names import dates_in
 from cloudburn.job import Job
@@ -65,20 +65,20 @@ def _unclaimed(entries: list[Entry], products: list[Item]) -> list[Entry]:
     ]
 
 
-def items_on_disk(path: Path, job: Job, user: Overrides, on_bad: OnBad) -> list[Item]:
+def items_on_disk(path: Path, job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item]:
     if usgs.MTL.match(path.name):
         beside = (file for file in path.parent.iterdir() if not usgs.MTL.match(file.name))
         return usgs.usgs_items([Entry(file) for file in (path, *beside)])
     entries = entries_below(path.parent if safe.METADATA.match(path.name) else path)
     if products := usgs.usgs_items(entries) + safe.safe_items(entries):
         loose = _image_files(_unclaimed(entries, products), path, job)
-        for item in image_items(loose, user, on_bad):
+        for item in image_items(loose, user, on_unreadable):
             product = named_product(PurePosixPath(item["links"][0]["href"]).name)
             products += [item | {"collection": product.profile.collections[0]}] if product else []
         return products
     if files := _image_files(entries, path, job):
         one_look = not (job.pre or job.during or job.since)
-        return image_items(files, user, on_bad, job.post if one_look else None)
+        return image_items(files, user, on_unreadable, job.post if one_look else None)
     items = [
         item
         for entry in entries
@@ -105,7 +105,7 @@ def _items_in(entry: Entry) -> list[Item]:
     return [static.with_absolute_hrefs(item, entry.href) for item in items if "assets" in item]
 
 
-def listed_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item]:
+def listed_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item]:
     """The job's `images`, each on the date that it gives."""
     if job.is_undated:
         gap = (job.require("post").start - job.pre.end).days if job.pre else None
@@ -129,5 +129,5 @@ def listed_items(job: Job, user: Overrides, on_bad: OnBad) -> list[Item]:
             files += [replace(file, dates=image.date, bands=bands) for file in found]
         else:
             raise InputError(f"{path} holds no GeoTIFF or JPEG 2000 file.")
-    items = image_items(files, user, on_bad)
+    items = image_items(files, user, on_unreadable)
     return products + [item | {"collection": None} for item in items] if products else items

@@ -18,7 +18,7 @@ from cloudburn.catalog.downloads.image_scene import ImageScene, check_named_offs
 from cloudburn.catalog.item_assets import FROM_FILES, LABEL, NO_BANDS, Item, Overrides
 from cloudburn.catalog.products import spelled
 from cloudburn.catalog.scenes import Asset
-from cloudburn.catalog.static import OnBad
+from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError, ReadError, note
 from cloudburn.grid import same_crs
 from cloudburn.inputs.dated_names import dates_in
@@ -30,7 +30,7 @@ _CLIPPING_SLACK = 2  # of the coarser pixels
 
 
 def _read_layers(
-    files: Sequence[ImageFile], vocabulary: Vocabulary, on_bad: OnBad
+    files: Sequence[ImageFile], vocabulary: Vocabulary, on_unreadable: OnUnreadable
 ) -> tuple[list[ImageLayer], list[tuple[ImageFile, Header]]]:
     """The layers that have a known name, and the files that have none."""
     layers, unnamed, lost = [], [], set()
@@ -38,7 +38,7 @@ def _read_layers(
         try:
             header = with_dataset(Asset(file.href), Header.of, file.stem)
         except ReadError as error:
-            on_bad(file.stem, error)
+            on_unreadable(file.stem, error)
             lost.add(origin_of(file, vocabulary))  # the rest of its scene is of no use
             continue
         found = layers_of(file, header, vocabulary)
@@ -153,14 +153,17 @@ def _item_of_image(image: ImageScene) -> Item:
 
 
 def image_items(
-    files: Sequence[ImageFile], user: Overrides, on_bad: OnBad, undated: Dates | None = None
+    files: Sequence[ImageFile],
+    user: Overrides,
+    on_unreadable: OnUnreadable,
+    undated: Dates | None = None,
 ) -> list[Item]:
     """One item for each date and footprint. If no file has a date, all are of `undated`.
 
     Files of a date that give no band become an item with no assets, which holds the cause.
     """
     vocabulary = Vocabulary(user.profile, user.assets.values())
-    layers, unnamed = _read_layers(files, vocabulary, on_bad)
+    layers, unnamed = _read_layers(files, vocabulary, on_unreadable)
     if unnamed and not layers:
         raise InputError(how_to_name(*max(unnamed, key=lambda pair: len(pair[1].dtypes))))
     labels = list(dict.fromkeys(layer.label for layer in layers))
