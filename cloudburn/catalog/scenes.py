@@ -25,7 +25,7 @@ from cloudburn.catalog.item_assets import (
 from cloudburn.catalog.item_assets import Item as Item
 from cloudburn.catalog.profiles import Profile, QualityRule, generic, profile_for
 from cloudburn.errors import InputError, note, warn
-from cloudburn.grid import Grid, parse_crs
+from cloudburn.grid import LONLAT, Grid, parse_crs
 from cloudburn.inputs.dates import Dates, parse_instant
 from cloudburn.inputs.record import LeftOut
 
@@ -90,6 +90,11 @@ class Scene:
     @property
     def profile(self) -> Profile:
         return self.own_profile or profile_for(self.collection, self.id)
+
+    @property
+    def outline(self) -> BaseGeometry:
+        """In degrees: its footprint, or else the edge of its grid. It is empty with neither."""
+        return self.footprint or (self.grid.outline(LONLAT) if self.grid else shapely.Polygon())
 
     def assets(self, bands: Iterable[str]) -> list[Asset]:
         """What reading these bands touches."""

@@ -20,7 +20,7 @@ from cloudburn.catalog.providers import bucket_of, provider
 from cloudburn.catalog.scenes import Asset, Scene, scene_of, without_duplicates
 from cloudburn.catalog.unreadable import OnUnreadable, raise_unless_skipped, report_skipped
 from cloudburn.errors import CloudburnError, InputError, ReadError, choose, note, unknown, warn
-from cloudburn.grid import LONLAT, check_size
+from cloudburn.grid import check_size
 from cloudburn.inputs.area import Area
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.location import order_advice
@@ -43,6 +43,19 @@ def _names(collections: str | None) -> list[str]:
 
 def _one_family(collections: Iterable[str]) -> bool:
     return len({profile_for(name).family or name for name in collections}) <= 1
+
+
+def _warn_if_mixed(scenes: Iterable[Scene]) -> None:
+    collections = sorted({scene.collection for scene in scenes if scene.collection})
+    if not _one_family(collections):
+        warn(
+            f"The scenes come from {' and '.join(collections)}, which are not adjusted to each "
+            "other. A difference between the products can pass for a change on the ground."
+        )
+
+
+class _NoScenes(Exception):
+    """A filter left no scene. The text says which."""
 
 
 class Source:
@@ -156,7 +169,9 @@ class Source:
                 raise InputError(
                     f"Unknown platform {name!r}. Write it as in landsat-8, sentinel-2a or terra."
                 )
-        return [s for s in scenes if not wanted or _plain(s.platform).startswith(wanted)]
+        if chosen := [s for s in scenes if not wanted or _plain(s.platform).startswith(wanted)]:
+            return chosen
+        raise _NoScenes(f"none is from {', '.join(self.platforms or ())}")
 
     def _each(self, make: Callable[[Listed], Scene], entries: Iterable[Listed]) -> list[Scene]:
         scenes = []
@@ -190,49 +205,61 @@ class Source:
     def _with_scaled_indices(self, scene: Scene) -> Scene:
         return ready_indices.with_scaled_indices(scene, self._user.values, ready_indices.own_scale)
 
-    def _within_area(self, scenes: list[Scene]) -> tuple[list[Scene], str]:
-        area = self.area
-        near = [self._accessible(s) for s in scenes if area is None or coverage.may_reach(s, area)]
-        usable = self._each(self._with_scaled_indices, self._with_bands(near))
-        placed = self._each(coverage.with_true_grid, usable)
-        if near and not placed:
-            return [], "none of them can be read"
-        if inside := [scene for scene in placed if area is None or coverage.reaches(scene, area)]:
-            return inside, ""
-        outlines = [s.footprint or (s.grid and s.grid.outline(LONLAT)) for s in placed or scenes]
-        box = antimeridian.bounds(shapely.GeometryCollection([o for o in outlines if o]))
-        covered = ",".join(f"{value:.3f}" for value in box)
-        return [], f"the area lies outside the imagery, which covers {covered}"
+    def _without_dead_links(self, listed: list[Scene], dates: Dates) -> list[Scene]:
+        wanted = [scene for scene in listed if scene.dates.overlaps(dates)]
+        dead = [] if self.job.all_scenes else selection.with_dead_links(wanted)
+        # A user's own catalog that lists nothing else may well know how to reach them.
+        if not dead or (len(dead) == len(wanted) and not self.provider):
+            return listed
+        reason = selection.leave_out(dead)
+        if len(dead) == len(wanted):
+            raise _NoScenes(f"{reason} Try another collection")
+        warn(reason)
+        return [scene for scene in listed if scene not in dead]
 
-    def _search(self, dates: Dates) -> tuple[list[Scene], str]:
-        listed = self._each(partial(scene_of, overrides=self._user), self._items(dates))
-        of_the_dates = [scene for scene in listed if scene.dates.overlaps(dates)]
-        dead = [] if self.job.all_scenes else selection.unreadable(of_the_dates)
-        if dead and (self.provider or len(dead) < len(of_the_dates)):
-            reason = selection.leave_out(dead)
-            if len(dead) == len(of_the_dates):
-                return [], f"{reason} Try another collection"
-            warn(reason)
-            listed = [scene for scene in listed if scene not in dead]
-        listed = without_duplicates(listed)
-        if not _one_family(mixed := sorted({scene.collection or "" for scene in listed} - {""})):
-            warn(
-                f"The scenes come from {' and '.join(mixed)}, which are not adjusted to each "
-                "other. A difference between the products can pass for a change on the ground."
-            )
-        scenes = [scene for scene in listed if scene.dates.overlaps(dates)]
-        if not scenes:
-            nearest = sorted(listed, key=lambda scene: abs(scene.day - dates.start))
-            days = sorted(list(dict.fromkeys(str(scene.dates) for scene in nearest))[:4])
-            hint = f"The nearest are of {', '.join(days)}" if days else self._other_causes()
-            return [], f"it has none for those dates and that area. {hint}"
-        if not (scenes := self._on_platform(scenes)):
-            return [], f"none is from {', '.join(self.platforms or ())}"
+    def _of_the_dates(self, listed: list[Scene], dates: Dates) -> list[Scene]:
+        if scenes := [scene for scene in listed if scene.dates.overlaps(dates)]:
+            return scenes
+        nearest = sorted(listed, key=lambda scene: abs(scene.day - dates.start))
+        days = sorted(list(dict.fromkeys(str(scene.dates) for scene in nearest))[:4])
+        hint = f"The nearest are of {', '.join(days)}" if days else self._other_causes()
+        raise _NoScenes(f"it has none for those dates and that area. {hint}")
+
+    def _clear_enough(self, scenes: list[Scene]) -> list[Scene]:
         limit = 100 if self.job.max_cloud is None else self.job.max_cloud
+        if clear := [scene for scene in scenes if (scene.cloud_cover or 0) <= limit]:
+            return clear
         least = min(scene.cloud_cover or 0 for scene in scenes)
-        if not (scenes := [scene for scene in scenes if (scene.cloud_cover or 0) <= limit]):
-            return [], f"the least cloudy has {least:g}% cloud, above the limit of {limit:g}%"
-        return self._within_area(scenes)
+        raise _NoScenes(f"the least cloudy has {least:g}% cloud, above the limit of {limit:g}%")
+
+    def _ready_to_read(self, scenes: list[Scene]) -> list[Scene]:
+        """Those that may reach the area, each with its access, its scales and its true grid."""
+        near = [s for s in scenes if self.area is None or coverage.may_reach(s, self.area)]
+        with_bands = self._with_bands([self._accessible(scene) for scene in near])
+        scaled = self._each(self._with_scaled_indices, with_bands)
+        ready = self._each(coverage.with_true_grid, scaled)
+        if near and not ready:
+            raise _NoScenes("none of them can be read")
+        return ready
+
+    def _within_area(self, scenes: list[Scene]) -> list[Scene]:
+        ready = self._ready_to_read(scenes)
+        if inside := [s for s in ready if self.area is None or coverage.reaches(s, self.area)]:
+            return inside
+        outlines = shapely.GeometryCollection([scene.outline for scene in ready or scenes])
+        covered = ",".join(f"{value:.3f}" for value in antimeridian.bounds(outlines))
+        raise _NoScenes(f"the area lies outside the imagery, which covers {covered}")
+
+    def _search(self, dates: Dates, can_replace: selection.Replaces) -> list[Scene]:
+        scenes = self._each(partial(scene_of, overrides=self._user), self._items(dates))
+        scenes = without_duplicates(self._without_dead_links(scenes, dates))
+        _warn_if_mixed(scenes)
+        scenes = self._of_the_dates(scenes, dates)
+        scenes = self._on_platform(scenes)
+        scenes = self._clear_enough(scenes)
+        scenes = self._within_area(scenes)
+        rule = None if self.job.all_scenes else can_replace
+        return selection.without_poor(scenes, self.area, rule)
 
     def _other_causes(self) -> str:
         """A server answers alike for an empty place, a mistyped collection and a cloud limit."""
@@ -248,18 +275,16 @@ class Source:
 
     def search(self, dates: Dates) -> tuple[list[Scene], str]:
         """A series of scenes in order of time and, if there is none, the filter that left none."""
-        scenes, reason = self._search(dates)
-        return self._best(scenes, selection.are_either_side), reason
-
-    def _best(self, scenes: list[Scene], can_replace: selection.Replaces) -> list[Scene]:
-        rule = None if self.job.all_scenes else can_replace
-        return selection.without_poor(scenes, self.area, rule)
+        try:
+            return self._search(dates, selection.are_either_side), ""
+        except _NoScenes as reason:
+            return [], str(reason)
 
     def find(self, dates: Dates, role: str) -> list[Scene]:
         """The scenes of one window. None is an error that names the window by its `role`."""
-        scenes, reason = self._search(dates)
-        if not scenes:
+        try:
+            return self._search(dates, selection.cover_it)
+        except _NoScenes as reason:
             message = f"No scenes found for {role} {dates} in {self.name}: {reason}."
-            advice = self._last_skipped or (order_advice(self.job.at) if self.job.at else "")
-            raise InputError(f"{message} {advice}".strip())
-        return self._best(scenes, selection.cover_it)
+        advice = self._last_skipped or (order_advice(self.job.at) if self.job.at else "")
+        raise InputError(f"{message} {advice}".strip())

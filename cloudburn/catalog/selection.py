@@ -12,7 +12,6 @@ from cloudburn.catalog.item_assets import NO_BANDS, keys_of
 from cloudburn.catalog.profiles import PoorScenes, generic
 from cloudburn.catalog.scenes import Scene
 from cloudburn.errors import note, warn
-from cloudburn.grid import LONLAT
 from cloudburn.inputs.area import Area
 from cloudburn.inputs.record import LeftOut
 
@@ -58,7 +57,7 @@ def _by_reason(scenes: Sequence[Scene]) -> dict[str, list[str]]:
     return ids
 
 
-def unreadable(scenes: Sequence[Scene]) -> list[Scene]:
+def with_dead_links(scenes: Sequence[Scene]) -> list[Scene]:
     return [scene for scene in scenes if (flaw := _flaw(scene)) and flaw.unreadable]
 
 
@@ -72,13 +71,9 @@ def leave_out(scenes: Sequence[Scene]) -> str:
     return " ".join(sentences)
 
 
-def _outline(scene: Scene) -> BaseGeometry:
-    return scene.footprint or (scene.grid.outline(LONLAT) if scene.grid else shapely.Polygon())
-
-
 def cover_it(better: Sequence[Scene], poor: Scene, ground: BaseGeometry) -> bool:
     """Within one window, any look is as good as another."""
-    seen = shapely.union_all([_outline(scene).intersection(ground) for scene in better])
+    seen = shapely.union_all([scene.outline.intersection(ground) for scene in better])
     return bool(seen.area >= _COVERED * ground.area > 0)
 
 
@@ -97,7 +92,7 @@ def without_poor(scenes: list[Scene], area: Area | None, replaces: Replaces | No
     def is_replaced(poor: Scene) -> bool:
         limit = max(poor.cloud_cover or 0, _LITTLE_CLOUD)
         better = [scene for scene in sound if (scene.cloud_cover or 0) <= limit]
-        ground = _outline(poor).intersection(area.lonlat) if area else _outline(poor)
+        ground = poor.outline.intersection(area.lonlat) if area else poor.outline
         return replaces is not None and replaces(better, poor, ground)
 
     replaced = {s.key: s for s in scenes if s.key not in sound_keys and is_replaced(s)}

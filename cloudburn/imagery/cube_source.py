@@ -13,8 +13,8 @@ import dask
 import numpy as np
 import xarray as xr
 
-from cloudburn import antimeridian, storage
-from cloudburn.catalog import coverage, ready_indices
+from cloudburn import storage
+from cloudburn.catalog import ready_indices
 from cloudburn.catalog.item_assets import Item
 from cloudburn.catalog.products import product_of, recognise, spelled
 from cloudburn.catalog.profiles import generic, profiles
@@ -22,7 +22,7 @@ from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.catalog.search import Source
 from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError
-from cloudburn.grid import LONLAT, Grid
+from cloudburn.grid import Grid
 from cloudburn.imagery.opening import ArrayAsset
 from cloudburn.imagery.own_cubes import BAND_TABLE, as_own_cube, open_cube
 from cloudburn.imagery.reflectance import ALREADY_MASKED
@@ -226,14 +226,10 @@ class CubeSource(Source):
             revision=self._revision,
         )
 
-    def _within_area(self, scenes: list[Scene]) -> tuple[list[Scene], str]:
+    def _ready_to_read(self, scenes: list[Scene]) -> list[Scene]:
         if not scenes[0].bands:
             raise InputError(
                 f"No variable of {self.name} is a known band. Say which is which, as in "
                 f"--assets nir=NAME,swir22=NAME. It has {', '.join(self._names)}."
             )
-        placed, area = [self._on_the_cube(scene) for scene in scenes], self.area
-        if inside := [scene for scene in placed if area is None or coverage.reaches(scene, area)]:
-            return inside, ""
-        box = ",".join(f"{value:.3f}" for value in antimeridian.bounds(self._grid.outline(LONLAT)))
-        return [], f"the area lies outside the imagery, which covers {box}"
+        return [self._on_the_cube(scene) for scene in scenes]
