@@ -1,14 +1,22 @@
 """Find the bands and the quality layer among a STAC item's assets, and what their numbers mean."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
 from cloudburn.catalog.products import implied_offset, product_of, same_scale, spelled
-from cloudburn.catalog.profiles import Profile, QualityRule, Scaling, band_named, generic
+from cloudburn.catalog.profiles import (
+    Profile,
+    QualityRule,
+    Scaling,
+    band_named,
+    generic,
+    read_profile,
+)
 from cloudburn.errors import InputError, choose, warn
+from cloudburn.job import Job
 
 Item = dict[str, Any]
 FROM_FILES = "cloudburn:values_from_files"
@@ -24,29 +32,48 @@ _CLEAR = re.compile(r"clear|free|^no[nt]?.?(cloud|shadow|snow|cirrus)", re.I)
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the user said of the imagery. `assets` maps a band or a quality layer to its key."""
+    """What the user said of the imagery.
+
+    `band_keys` has the key of each band that was named, and `mask` that of the quality layer with
+    its rule. `stack_order` names the bands of files that hold several.
+    """
 
     values: Scaling = field(default_factory=Scaling)
     profile: Profile | None = None
-    assets: Mapping[str, str] = field(default_factory=dict)
+    band_keys: Mapping[str, str] = field(default_factory=dict)
+    mask: tuple[str, QualityRule] | None = None
     no_mask: bool = False
+    stack_order: Sequence[str] | None = None
+
+    @classmethod
+    def of(cls, job: Job) -> "Overrides":
+        profile = read_profile(job.profile) if job.profile else None
+        rules = {name: rule for rule in reversed(_quality_rules(profile)) for name in rule.assets}
+        bands = [name for band in generic().bands.values() for name in band.assets]
+        band_keys, mask = {}, None
+        for given, key in (job.assets or {}).items():
+            name = choose("band", given, [*bands, *rules])
+            if name in rules:
+                mask = key, rules[name]
+            else:
+                band_keys[band_named(name)] = key
+        values = Scaling(scale=job.scale, offset=job.offset, fill=job.nodata)
+        chosen = None if profile is generic() else profile
+        return cls(values, chosen, band_keys, mask, job.no_mask, job.bands)
+
+    @property
+    def keys(self) -> list[str]:
+        """Every key that was given."""
+        return [*self.band_keys.values(), *([self.mask[0]] if self.mask else [])]
 
     @property
     def quality_rules(self) -> tuple[QualityRule, ...]:
-        return (*(self.profile.quality if self.profile else ()), *generic().quality)
+        return _quality_rules(self.profile)
 
-    def named(self) -> tuple[dict[str, str], tuple[str, QualityRule] | None]:
-        """The keys that the user gave for bands, and for a quality layer with its rule."""
-        rules = {name: rule for rule in reversed(self.quality_rules) for name in rule.assets}
-        bands = [name for band in generic().bands.values() for name in band.assets]
-        keys, quality = {}, None
-        for given, key in self.assets.items():
-            name = choose("band", given, [*bands, *rules])
-            if name in rules:
-                quality = key, rules[name]
-            else:
-                keys[band_named(name)] = key
-        return keys, quality
+
+def _quality_rules(chosen: Profile | None) -> tuple[QualityRule, ...]:
+    """The rules of the user's profile, and then those of every known product."""
+    return (chosen.quality if chosen else ()) + generic().quality
 
 
 class AssetBand(NamedTuple):
@@ -137,8 +164,9 @@ def find_quality(
     """The quality layer: by its key, by part of its key, file or title, or by its classes."""
     if user.no_mask:
         return None
-    if named := user.named()[1]:
-        return _layer_at(item, named[0]), named[1]
+    if user.mask:
+        key, rule = user.mask
+        return _layer_at(item, key), rule
     assets = list(_data_assets(item))
     own_rules = () if profile is generic() else profile.quality
     for rules, is_own in ((own_rules, True), (user.quality_rules, False)):
@@ -191,7 +219,7 @@ def _known_bands(
     item: Item, profile: Profile, user: Overrides
 ) -> dict[str, tuple[AssetBand, Scaling]]:
     """The bands of an item whose collection has a profile."""
-    keys, bands = user.named()[0], {}
+    keys, bands = user.band_keys, {}
     ruled = _ruled_offset(item, profile) if user.values.offset is None else None
     for name, common in generic().bands.items():
         band = profile.bands.get(name)
@@ -211,7 +239,7 @@ def _known_bands(
 
 def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[AssetBand, Scaling]]:
     """The bands of any other item. Its id and keys may show a product, to fill in what it omits."""
-    properties, keys, bands = item["properties"], user.named()[0], {}
+    properties, keys, bands = item["properties"], user.band_keys, {}
     if properties.get(FROM_FILES):
         layers = {name: find_layer(item, band.assets) for name, band in generic().bands.items()}
         return {name: (layer, _stated(item, layer)) for name, layer in layers.items() if layer}
@@ -223,7 +251,8 @@ def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[Asse
         layer = _layer_at(item, keys[name]) if name in keys else by_common_name or native
         if layer is None:
             continue
-        scale, offset, fill = (value for _, value in _stated(item, layer))
+        stated = _stated(item, layer)
+        scale, offset, fill = stated.scale, stated.offset, stated.fill
         # A band that was renamed may have been rescaled too.
         scale = _first(scale, product.values.scale if native else None)
         if same_scale(user.values.scale or scale, product.values.scale):

@@ -7,7 +7,7 @@ from cloudburn.catalog import api, item_files, static
 from cloudburn.catalog.downloads.folders import items_on_disk, listed_items
 from cloudburn.catalog.item_assets import Item, Overrides
 from cloudburn.catalog.unreadable import OnUnreadable
-from cloudburn.errors import InputError
+from cloudburn.errors import InputError, warn
 from cloudburn.job import PROVIDERS, Job
 
 _INDEXES = ("catalog.json", "collection.json", "items.json")
@@ -19,10 +19,21 @@ def _is_item_file(location: str) -> bool:
     return name.endswith(item_files.SUFFIXES) and "_mtl." not in name
 
 
+def _warn_of_placeholders(job: Job) -> None:
+    gap = (job.require("post").start - job.pre.end).days if job.pre else None
+    warn(
+        "The images' names give no dates, so the outputs' dates of 1970 are placeholders"
+        + (f", and the images were taken to be {gap} days apart" if gap else "")
+        + ". To date them, put a day such as 2022-07-15 in each name."
+    )
+
+
 def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item] | None:
     """Every item of the job's images or catalog; None if the catalog is a STAC API."""
     if job.images is not None or job.catalog is None:
-        return listed_items(job, user, on_unreadable)
+        if job.is_undated:
+            _warn_of_placeholders(job)
+        return listed_items(job.images or (), user, on_unreadable)
     location, name = job.catalog, storage.redact(job.catalog)
     if not storage.is_remote(location):
         path = Path(location)
@@ -33,7 +44,8 @@ def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[I
             )
         location = str(next((path / i for i in _LOCAL_INDEXES if (path / i).is_file()), path))
         if Path(location).is_dir() or not _is_item_file(location):
-            return items_on_disk(path, job, user, on_unreadable)
+            is_one_look = not (job.pre or job.during or job.since)
+            return items_on_disk(path, user, on_unreadable, job.post if is_one_look else None)
     elif location.startswith("s3://") and not _is_item_file(location):
         urls = (storage.join(location, index) for index in _INDEXES)
         location = next(filter(storage.exists, urls), location)

@@ -15,7 +15,7 @@ from cloudburn.catalog import api, coverage, ready_indices, selection, signing
 from cloudburn.catalog.downloads import image_items
 from cloudburn.catalog.item_assets import NO_BANDS, Item, Overrides
 from cloudburn.catalog.listing import list_items
-from cloudburn.catalog.profiles import Scaling, generic, profile_for, profiles, read_profile
+from cloudburn.catalog.profiles import profile_for, profiles
 from cloudburn.catalog.providers import bucket_of, provider
 from cloudburn.catalog.scenes import Asset, Scene, scene_of, without_duplicates
 from cloudburn.catalog.unreadable import OnUnreadable, raise_unless_skipped, report_skipped
@@ -78,12 +78,9 @@ class Source:
             self.collection = ",".join(spelt.get(name.lower(), name) for name in _names(wanted))
             if wanted.lower() in _PLATFORM_ALIASES:
                 self.platforms = job.platforms or (wanted,)
-        own = read_profile(job.profile) if job.profile else None
-        values = Scaling(scale=job.scale, offset=job.offset, fill=job.nodata)
-        chosen = None if own is generic() else own
-        self._user = Overrides(values, chosen, job.assets or {}, job.no_mask)
-        self._user.named()  # an unknown band is refused before any search
-        self._profile = own or profile_for(next(iter(_names(self.collection)), ""))
+        self._user = Overrides.of(job)
+        first_collection = next(iter(_names(self.collection)), "")
+        self._profile = self._user.profile or profile_for(first_collection)
 
     def check_size(self) -> None:
         """Refuse an area that is far too large, before any search."""

@@ -1,6 +1,7 @@
 """Tell what a folder, an archive or a list of files holds."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
@@ -13,9 +14,10 @@ from cloudburn.catalog.downloads.image_items import image_items
 from cloudburn.catalog.item_assets import Item, Overrides
 from cloudburn.catalog.products import named_product
 from cloudburn.catalog.unreadable import OnUnreadable
-from cloudburn.errors import InputError, warn
+from cloudburn.errors import InputError
 from cloudburn.inputs.dated_names import dates_in
-from cloudburn.job import Job
+from cloudburn.inputs.dates import Dates
+from cloudburn.job import Image
 
 _IMAGES = (".tif", ".tiff", ".jp2")
 _OTHER_FORMS = {
@@ -32,7 +34,7 @@ def _is_image(entry: Entry, results: set[Path]) -> bool:
     return entry.path.suffix.lower() in _IMAGES and not ours and not _SAFE_MASKS.match(name)
 
 
-def _image_files(entries: list[Entry], root: Path, job: Job) -> list[ImageFile]:
+def _image_files(entries: list[Entry], root: Path, bands: Sequence[str] | None) -> list[ImageFile]:
     results = {entry.path.parent for entry in entries if entry.path.name == "report.json"}
     images = [entry for entry in entries if _is_image(entry, results)]
     tiffs = {e.path.with_suffix("") for e in images if e.path.suffix.lower() != ".jp2"}
@@ -46,7 +48,7 @@ def _image_files(entries: list[Entry], root: Path, job: Job) -> list[ImageFile]:
         beside = entry.archive not in (None, root)
         is_new = entry.path.name not in unpacked and any(map(dates_in, names))
         if not converted and (is_new or not beside):
-            files.append(ImageFile(entry.href, names, bands=job.bands))
+            files.append(ImageFile(entry.href, names, bands=bands))
     return files
 
 
@@ -65,20 +67,27 @@ def _unclaimed(entries: list[Entry], products: list[Item]) -> list[Entry]:
     ]
 
 
-def items_on_disk(path: Path, job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item]:
+def _described(entries: list[Entry]) -> list[Item]:
+    """The products that come with a metadata file."""
+    return usgs.usgs_items(entries) + safe.safe_items(entries)
+
+
+def items_on_disk(
+    path: Path, user: Overrides, on_unreadable: OnUnreadable, undated: Dates | None
+) -> list[Item]:
+    """The items of a file, an archive or a folder. Images that have no date are of `undated`."""
     if usgs.MTL.match(path.name):
         beside = (file for file in path.parent.iterdir() if not usgs.MTL.match(file.name))
         return usgs.usgs_items([Entry(file) for file in (path, *beside)])
     entries = entries_below(path.parent if safe.METADATA.match(path.name) else path)
-    if products := usgs.usgs_items(entries) + safe.safe_items(entries):
-        loose = _image_files(_unclaimed(entries, products), path, job)
+    if products := _described(entries):
+        loose = _image_files(_unclaimed(entries, products), path, user.stack_order)
         for item in image_items(loose, user, on_unreadable):
-            product = named_product(PurePosixPath(item["links"][0]["href"]).name)
-            products += [item | {"collection": product.profile.collections[0]}] if product else []
+            if product := named_product(PurePosixPath(item["links"][0]["href"]).name):
+                products.append(item | {"collection": product.profile.collections[0]})
         return products
-    if files := _image_files(entries, path, job):
-        one_look = not (job.pre or job.during or job.since)
-        return image_items(files, user, on_unreadable, job.post if one_look else None)
+    if files := _image_files(entries, path, user.stack_order):
+        return image_items(files, user, on_unreadable, undated)
     items = [
         item
         for entry in entries
@@ -105,28 +114,23 @@ def _items_in(entry: Entry) -> list[Item]:
     return [static.with_absolute_hrefs(item, entry.href) for item in items if "assets" in item]
 
 
-def listed_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item]:
-    """The job's `images`, each on the date that it gives."""
-    if job.is_undated:
-        gap = (job.require("post").start - job.pre.end).days if job.pre else None
-        warn(
-            "The images' names give no dates, so the outputs' dates of 1970 are placeholders"
-            + (f", and the images were taken to be {gap} days apart" if gap else "")
-            + ". To date them, put a day such as 2022-07-15 in each name."
-        )
+def listed_items(
+    images: Sequence[Image], user: Overrides, on_unreadable: OnUnreadable
+) -> list[Item]:
+    """The items of a job's `images`, each on the date that it gives."""
     files, products = [], []
-    for image in job.images or ():
-        bands, path = image.bands or job.bands, Path(image.path)
+    for image in images:
+        bands, path = image.bands or user.stack_order, Path(image.path)
         if not path.is_dir() and not (path.is_file() and is_archive(path)):
             names = PurePosixPath(storage.redact(image.path)).parts[:-3:-1]
             files.append(ImageFile(image.path, names, image.date, bands))
             continue
         entries = entries_below(path)
-        if described := usgs.usgs_items(entries) + safe.safe_items(entries):
+        if described := _described(entries):
             day = {"datetime": f"{image.date.start}T12:00:00Z"}
             products += [item | {"properties": item["properties"] | day} for item in described]
-        elif found := _image_files(entries, path, job):
-            files += [replace(file, dates=image.date, bands=bands) for file in found]
+        elif found := _image_files(entries, path, bands):
+            files += [replace(file, dates=image.date) for file in found]
         else:
             raise InputError(f"{path} holds no GeoTIFF or JPEG 2000 file.")
     items = image_items(files, user, on_unreadable)

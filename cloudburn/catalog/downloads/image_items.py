@@ -162,12 +162,12 @@ def image_items(
 
     Files of a date that give no band become an item with no assets, which holds the cause.
     """
-    vocabulary = Vocabulary(user.profile, user.assets.values())
+    vocabulary = Vocabulary(user.profile, user.keys)
     layers, unnamed = _read_layers(files, vocabulary, on_unreadable)
     if unnamed and not layers:
         raise InputError(how_to_name(*max(unnamed, key=lambda pair: len(pair[1].dtypes))))
     labels = list(dict.fromkeys(layer.label for layer in layers))
-    for key in user.assets.values() if layers else ():
+    for key in user.keys if layers else ():
         if not spelled([key], labels):
             raise InputError(
                 f"No band or file is named {key!r}, as --assets says. Those that have a known "

@@ -62,7 +62,7 @@ class ImageScene:
     @cached_property
     def bands(self) -> dict[str, ImageLayer]:
         known = self.product.bands_among(list(self.layers))
-        named = {band: self._labelled([key]) for band, key in self.user.named()[0].items()}
+        named = {band: self._labelled([key]) for band, key in self.user.band_keys.items()}
         return {band: self.layers[label] for band, label in known.items()} | {
             band: layer for band, layer in named.items() if layer
         }
@@ -71,9 +71,10 @@ class ImageScene:
     def masks(self) -> dict[str, ImageLayer]:
         """The layers of quality and of days, by the names under which they will be sought."""
         known = [rule.assets for rule in self.user.quality_rules] + [generic().day_of_year]
-        if chosen := self.user.named()[1]:
-            self._check_meaning(*chosen)
-            known.insert(0, (chosen[0],))
+        if self.user.mask:
+            key, rule = self.user.mask
+            self._check_meaning(key, rule)
+            known.insert(0, (key,))
         return {names[0]: layer for names in known if (layer := self._labelled(names))}
 
     def _check_meaning(self, key: str, given: QualityRule) -> None:
