@@ -18,7 +18,7 @@ from cloudburn.catalog.providers import bucket_session
 from cloudburn.catalog.scenes import Asset
 from cloudburn.errors import ReadError
 from cloudburn.grid import LONLAT, Grid, transformer
-from cloudburn.imagery import value_checks
+from cloudburn.imagery import offsets
 from cloudburn.imagery.rasters import Raster
 from cloudburn.imagery.reading import overlapping_reads
 from cloudburn.runtime.cluster import computing_on
@@ -111,7 +111,7 @@ def test_a_scale_is_judged_by_the_scene_and_not_by_a_chunk(tmp_path):
 
 def offset_warnings(tallies):
     with cb.errors.collecting_warnings() as warnings:
-        value_checks.warn_of_offsets({name: [tally] for name, tally in tallies.items()})
+        offsets.warn_of_offsets(list(tallies), [tallies])
     return " ".join(warnings)
 
 
@@ -124,7 +124,7 @@ def test_real_scenes_pass_and_show_a_wrong_offset(cases, case, noticed):
     look = cb.load(cases / case, dates="1984/2025").isel(time=0).compute()
     for error, advice in ((0, None), (0.1, "--offset -0.1"), (0.2, "-0.2"), (-0.1, "--offset 0")):
         said = offset_warnings(
-            {case: value_checks.tally({b: look[b].values + error for b in look})}
+            {case: offsets.count_pixels({b: look[b].values + error for b in look})}
         )
         if advice is None:
             assert not said
@@ -139,7 +139,7 @@ def test_real_scenes_pass_and_show_a_wrong_offset(cases, case, noticed):
 def test_an_offset_lasts_and_haze_passes(raised, is_offset):
     bands = dict(zip(BANDS, np.moveaxis(ground(), -1, 0), strict=True))
     looks = ({band: v + 0.1 * (n in raised) for band, v in bands.items()} for n in range(12))
-    said = offset_warnings({str(n): value_checks.tally(look) for n, look in enumerate(looks)})
+    said = offset_warnings({str(n): offsets.count_pixels(look) for n, look in enumerate(looks)})
     assert ("offset is missing" in said) == is_offset
 
 
@@ -150,7 +150,7 @@ def test_dry_ground_with_nothing_dark_is_judged_beside_its_later_look(error):
     before = {band: value + rng.uniform(0, 0.01, (40, 40)) for band, value in dry.items()}
     after = {band: np.where(np.arange(40) < 20, 0.07, values) for band, values in before.items()}
     looks = {"before": {band: values + error for band, values in before.items()}, "after": after}
-    said = offset_warnings({name: value_checks.tally(look) for name, look in looks.items()})
+    said = offset_warnings({name: offsets.count_pixels(look) for name, look in looks.items()})
     assert ("offset is missing" in said) == bool(error)
 
 
@@ -163,7 +163,7 @@ def test_dry_ground_with_nothing_dark_is_judged_beside_its_later_look(error):
 def test_a_lone_dry_scene_is_not_taken_to_lack_an_offset(spectrum, error):
     noise = np.random.default_rng(0).uniform(0, 0.01, (len(BANDS), 40, 40))
     look = dict(zip(BANDS, np.reshape(spectrum, (-1, 1, 1)) + noise + error, strict=True))
-    said = offset_warnings({"alone": value_checks.tally(look)})
+    said = offset_warnings({"alone": offsets.count_pixels(look)})
     assert ("offset is missing" in said) == bool(error)
 
 
@@ -171,7 +171,7 @@ def test_no_look_of_a_real_series_with_unmasked_cloud_seems_to_lack_an_offset(ca
     cube = cb.load(cases / "series/beetle", dates="2017-06/2018-01").compute()
     for day in cube.time:
         look = {band: cube[band].sel(time=day).values for band in cube}
-        assert not offset_warnings({"alone": value_checks.tally(look)})
+        assert not offset_warnings({"alone": offsets.count_pixels(look)})
 
 
 @pytest.mark.parametrize(("errors", "advice"), [((0.1, 0.1), "-0.1"), ((0, -0.1), "--offset 0")])
