@@ -1,6 +1,8 @@
 """Choose, among the fires of a published layer, those of the mapped dates."""
 
+from collections.abc import Iterable
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import geopandas as gpd
 
@@ -35,14 +37,14 @@ def burn_window(job: Job) -> Dates | None:
     )
 
 
-def _one_season(fires: list[FireDates | None]) -> bool:
-    starts = [fire.began.start for fire in fires if fire]
+def _one_season(fires: Iterable[FireDates]) -> bool:
+    starts = [fire.began.start for fire in fires]
     first, last = min(starts, default=date.min), max(starts, default=date.min)
     return first.year == last.year or last - first < _YEAR / 2  # a southern summer spans two
 
 
-def _years(fires: list[FireDates | None]) -> str:
-    years = sorted({str(fire.began.start.year) for fire in fires if fire})
+def _years(fires: Iterable[FireDates]) -> str:
+    years = sorted({str(fire.began.start.year) for fire in fires})
     return ", ".join(years) if len(years) <= 6 else f"{years[0]} to {years[-1]}"
 
 
@@ -50,50 +52,64 @@ def _may_have_been_burning(fire: FireDates, dates: Dates) -> bool:
     return not fire.ended and timedelta(0) < dates.start - fire.began.end <= _LONGEST_FIRE
 
 
-def _current(
-    dating: Dating, answers: dict[int, int], dates: Dates | None
-) -> tuple[dict[int, int], str | None]:
-    """The answers less those of other dates, and a warning. A doubtful fire becomes 255."""
-    fires = [dating.fires[row] for row in answers]
+class _Selection(NamedTuple):
+    """What one dating keeps of the answers, with a warning; or None, with the error."""
+
+    dating: Dating
+    kept: dict[int, int] | None
+    remark: str = ""
+
+
+def _select(dating: Dating, answers: dict[int, int], dates: Dates | None) -> _Selection:
+    """The answers less those of other dates. A doubtful fire becomes 255."""
+    fires = {row: dating.fires[row] for row in answers}
+    dated = {row: fire for row, fire in fires.items() if fire}
+    years, undated = _years(dated.values()), fires.keys() - dated.keys()
     if dates is None:
-        if _one_season(fires):
-            return answers, None
-        raise InputError(
-            f"The reference holds fires of {_years(fires)} here. Say when the map's fires burned, "
-            "with --during or the images' dates, or keep only their features."
+        if _one_season(dated.values()):
+            return _Selection(dating, answers)
+        error = (
+            f"The reference holds fires of {years} here. Say when the map's fires burned, with "
+            "--during or the images' dates, or keep only their features."
         )
-    current = [bool(fire and fire.span.overlaps(dates)) for fire in fires]
-    if all(now or not fire for now, fire in zip(current, fires, strict=True)):
-        return answers, None
-    burning = [bool(fire and _may_have_been_burning(fire, dates)) for fire in fires]
-    if not any(current):
-        if _one_season(fires) and not any(burning) and _one_season(dating.fires):
-            dated = f"The reference is dated {_years(fires)}, but not within {dates}."
-            return answers, f"{dated} Is it of this fire?"
-        if not any(burning) and all(fires):
-            raise InputError(
-                f"The reference has no fire of {dates} here, only of {_years(fires)}. If those are "
-                f"not the dates of the fires, as read from {dating}, give "
-                "--reference-date-field or --reference-date-order."
-            )
-        # No dated fire is surely of these dates, so the doubtful ones must be what was mapped.
-        current = [doubt or not fire for doubt, fire in zip(burning, fires, strict=True)]
-    kept = {}
-    for number, (row, answer) in enumerate(answers.items()):
-        if current[number]:
-            kept[row] = answer
-        elif burning[number] or fires[number] is None:
-            kept[row] = NOT_OBSERVED
-    others = [fire for fire, now in zip(fires, current, strict=True) if not now]
+        return _Selection(dating, None, error)
+    current = {row for row, fire in dated.items() if fire.span.overlaps(dates)}
+    if current == dated.keys():
+        return _Selection(dating, answers)
+    burning = {row for row, fire in dated.items() if _may_have_been_burning(fire, dates)}
+    doubtful = burning | undated
+    if current:
+        return _keeping(dating, answers, dates, current, doubtful)
+    if not burning and _one_season(filter(None, dating.fires)):
+        warning = f"The reference is dated {years}, but not within {dates}. Is it of this fire?"
+        return _Selection(dating, answers, warning)
+    if not doubtful:
+        error = (
+            f"The reference has no fire of {dates} here, only of {years}. If those are not the "
+            f"dates of the fires, as read from {dating}, give --reference-date-field or "
+            "--reference-date-order."
+        )
+        return _Selection(dating, None, error)
+    # No dated fire is surely of these dates, so the doubtful ones must be what was mapped.
+    return _keeping(dating, answers, dates, doubtful, set())
+
+
+def _keeping(
+    dating: Dating, answers: dict[int, int], dates: Dates, current: set[int], doubtful: set[int]
+) -> _Selection:
+    kept = {row: NOT_OBSERVED for row in answers if row in doubtful}
+    kept |= {row: answer for row, answer in answers.items() if row in current}
+    others = [dating.fires[row] for row in answers if row not in current]
     if not others:
-        return kept, None
-    doubtful = len(kept) - sum(current)
-    unscored = f" The ground of {doubtful}, undated or lit just before, is not scored."
-    return kept, (
-        f"{len(others)} of the reference's {len(fires)} features here, of "
-        f"{_years(others) or 'no date'}, are not dated within {dates} and do not count as "
-        "affected." + (unscored if doubtful else "")
+        return _Selection(dating, kept)
+    warning = (
+        f"{len(others)} of the reference's {len(answers)} features here, of "
+        f"{_years(filter(None, others)) or 'no date'}, are not dated within {dates} and do not "
+        "count as affected."
     )
+    if unscored := len(kept) - len(current):
+        warning += f" The ground of {unscored}, undated or lit just before, is not scored."
+    return _Selection(dating, kept, warning)
 
 
 def _question(first: Dating, second: Dating) -> InputError:
@@ -114,21 +130,13 @@ def of_the_dates(
 
     Where the dates can be read in several ways, all must choose the same fires.
     """
-
-    def kept_by(dating: Dating) -> dict[int, int] | None:
-        try:
-            return _current(dating, answers, dates)[0]
-        except InputError:
-            return None
-
-    def fits_badly(dating: Dating) -> bool:
-        return kept_by(dating) is None or bool(_current(dating, answers, dates)[1])
-
-    best, *others = sorted(plausible_datings(layer, choice), key=fits_badly)
-    for other in others:
-        if kept_by(other) != kept_by(best):
-            raise _question(best, other)
-    kept, warning = _current(best, answers, dates)
-    if warning:
-        warn(warning)
-    return kept, best
+    selections = [_select(dating, answers, dates) for dating in plausible_datings(layer, choice)]
+    best = min(selections, key=lambda selection: bool(selection.remark))
+    for other in selections:
+        if other.kept != best.kept:
+            raise _question(best.dating, other.dating)
+    if best.kept is None:
+        raise InputError(best.remark)
+    if best.remark:
+        warn(best.remark)
+    return best.kept, best.dating
