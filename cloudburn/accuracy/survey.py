@@ -10,7 +10,7 @@ import xarray as xr
 
 from cloudburn.accuracy.comparisons import codes_of
 from cloudburn.accuracy.references.conventions import CLASS_COLUMNS
-from cloudburn.accuracy.references.feature_codes import point_answers
+from cloudburn.accuracy.references.feature_codes import point_answers, point_column
 from cloudburn.accuracy.statistics import estimate_area
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.sampling import sample_pixels
@@ -77,8 +77,10 @@ def draw_sample(mapped: xr.DataArray, per_class: int = 100, seed: int = 0) -> gp
 
 def _true_classes(frame: gpd.GeoDataFrame, many: bool) -> np.ndarray:
     if not many:
-        return np.array(point_answers(frame, "sample"))
-    labels = vectors.label_column(frame, None, CLASS_COLUMNS) or [""] * len(frame)
+        labels = vectors.labels_of(frame, point_column(frame, "sample"))
+        return np.array(point_answers(labels, "sample"))
+    column = vectors.find_column(frame, None, CLASS_COLUMNS)
+    labels = vectors.labels_of(frame, column) if column else [""] * len(frame)
     for label in labels:
         if label and not (label.isdecimal() and int(label) < NOT_OBSERVED):
             raise InputError(f"The sample has the label {label!r}: write the class's number.")

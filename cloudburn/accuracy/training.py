@@ -76,12 +76,13 @@ def _raster_training(source: Any, grid: Grid, chunks: Chunks, options: MethodOpt
 
 def _vector_training(source: Any, grid: Grid, chunks: Chunks, options: MethodOptions) -> Training:
     frame = placed(vectors.read_features(source, "training data"), grid, "training data")
-    labels = vectors.label_column(frame, options.class_field, CLASS_COLUMNS)
-    if labels is None:
-        columns = ", ".join(str(name) for name in frame.columns if name != frame.geometry.name)
+    column = vectors.find_column(frame, options.class_field, CLASS_COLUMNS)
+    if column is None:
+        columns = ", ".join(vectors.columns_of(frame))
         raise InputError(
             f"Name the class column of the training data with --class-field: {columns}."
         )
+    labels = vectors.labels_of(frame, column)
     spellings = {label.casefold(): label for label in sorted(labels, reverse=True) if label}
     ordered = sorted(spellings)
     if len(ordered) > 253:

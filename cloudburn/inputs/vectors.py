@@ -8,6 +8,7 @@ import re
 import tempfile
 import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -306,25 +307,36 @@ def read_polygons(source: Any, what: str) -> gpd.GeoDataFrame:
     return polygons.reset_index(drop=True)
 
 
+def columns_of(frame: gpd.GeoDataFrame) -> list[str]:
+    return [str(name) for name in frame.columns if name != frame.geometry.name]
+
+
+def find_column(frame: gpd.GeoDataFrame, wanted: str | None, usual: Sequence[str]) -> str | None:
+    """The frame's spelling of the `wanted` column, or else of the first `usual` one that it has."""
+    columns = columns_of(frame)
+    if wanted is not None:
+        return choose("column", wanted, columns)
+    return next((c for name in usual for c in columns if c.strip().lower() == name), None)
+
+
+def _as_text(cell: object) -> str:
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def cells_of(frame: gpd.GeoDataFrame, column: str) -> list[str]:
+    return [_as_text(cell) for cell in frame[column]]
+
+
 def text_column(
-    frame: gpd.GeoDataFrame, wanted: str | None, usual: tuple[str, ...]
+    frame: gpd.GeoDataFrame, wanted: str | None, usual: Sequence[str]
 ) -> list[str] | None:
-    """The `wanted` column as text, or else the first of the `usual` names that is there."""
-    columns = [str(name) for name in frame.columns if name != frame.geometry.name]
-    if wanted is None:
-        present = [c for name in usual for c in columns if c.strip().lower() == name]
-        if not present:
-            return None
-        wanted = present[0]
-
-    def text(value: object) -> str:
-        if pd.isna(value):
-            return ""
-        if isinstance(value, float) and value.is_integer():
-            return str(int(value))
-        return str(value).strip()
-
-    return [text(value) for value in frame[choose("column", wanted, columns)]]
+    """The cells of the column that `find_column` gives, if there is one."""
+    column = find_column(frame, wanted, usual)
+    return None if column is None else cells_of(frame, column)
 
 
 def plain_label(cell: str) -> str:
@@ -332,9 +344,5 @@ def plain_label(cell: str) -> str:
     return re.sub(r"^\+?(-?\d+)([.,]0*)?$", r"\1", cell)
 
 
-def label_column(
-    frame: gpd.GeoDataFrame, wanted: str | None, usual: tuple[str, ...]
-) -> list[str] | None:
-    """As `text_column`, with each cell a `plain_label`."""
-    labels = text_column(frame, wanted, usual)
-    return labels and [plain_label(label) for label in labels]
+def labels_of(frame: gpd.GeoDataFrame, column: str) -> list[str]:
+    return [plain_label(cell) for cell in cells_of(frame, column)]

@@ -14,7 +14,7 @@ from cloudburn.accuracy.references.conventions import CONVENTIONS, NO_COLUMN
 from cloudburn.errors import InputError, choose, warn
 from cloudburn.inputs.date_cells import dates_of_cell, possible_orders
 from cloudburn.inputs.dates import DateOrder, Dates, parse_dates
-from cloudburn.inputs.vectors import plain_label, text_column
+from cloudburn.inputs.vectors import cells_of, columns_of, plain_label
 from cloudburn.job.values import listed
 
 _NAMES = CONVENTIONS.dates
@@ -116,7 +116,7 @@ class _Attributes:
     """A layer's cells as text."""
 
     def __init__(self, layer: gpd.GeoDataFrame) -> None:
-        names = [str(name) for name in layer.columns if name != layer.geometry.name]
+        names = columns_of(layer)
         self.rows = len(layer)
         self.letters = {name: _letters(name) for name in names}
         self.cells = {}
@@ -124,7 +124,7 @@ class _Attributes:
             # Among decimals, 2.022 is more likely an area, unless the column is named for the year.
             is_amount = layer[name].dtype.kind == "f" and name not in self.named(_part(_NAMES.year))
             plain = plain_label if is_amount else _without_thousands_marks
-            self.cells[name] = [plain(cell) for cell in text_column(layer, name, ()) or []]
+            self.cells[name] = [plain(cell) for cell in cells_of(layer, name)]
         self._spell_out_initials()
         for name in self.named(_part(_NAMES.year)):
             self.cells[name] = _with_centuries(self.cells[name])

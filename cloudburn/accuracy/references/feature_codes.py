@@ -17,7 +17,7 @@ from cloudburn.accuracy.references.conventions import (
 )
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, choose, warn
-from cloudburn.inputs.vectors import label_column
+from cloudburn.inputs.vectors import columns_of, find_column, labels_of
 
 _SHOWN = 12
 _WALL_TO_WALL = 0.95  # of the smallest rectangle around the polygons; no fire is so square
@@ -59,27 +59,15 @@ def _is_numbered(labels: Sequence[str]) -> bool:
     return any(labels) and all(re.fullmatch(r"(-?\d+)?", label) for label in labels)
 
 
-def _columns(frame: gpd.GeoDataFrame) -> list[str]:
-    return [str(name) for name in frame.columns if name != frame.geometry.name]
-
-
-def _spelled(frame: gpd.GeoDataFrame, names: Sequence[str]) -> str | None:
-    """The frame's own spelling of the first of these names that it has."""
-    return next((c for name in names for c in _columns(frame) if c.strip().lower() == name), None)
-
-
-def point_column(frame: gpd.GeoDataFrame, codes: Codes | None) -> str | None:
+def point_column(frame: gpd.GeoDataFrame, what: str, wanted: str | None = None) -> str:
     """The column that labels the points."""
-    if codes and codes.column:
-        return choose("column", codes.column, _columns(frame))
-    return _spelled(frame, (*CLASS_COLUMNS, *CONVENTIONS.value_columns))
+    if column := find_column(frame, wanted, (*CLASS_COLUMNS, *CONVENTIONS.value_columns)):
+        return column
+    raise InputError(f"The {what} is points, so it needs a 'label' column of 1 and 0.")
 
 
-def point_answers(frame: gpd.GeoDataFrame, what: str, codes: Codes | None = None) -> list[int]:
+def point_answers(labels: Sequence[str], what: str, codes: Codes | None = None) -> list[int]:
     """From each point's label, with 255 where it is blank."""
-    labels = label_column(frame, point_column(frame, codes), ())
-    if labels is None:
-        raise InputError(f"The {what} is points, so it needs a 'label' column of 1 and 0.")
     if codes and (codes.affected or codes.unobserved) and _is_numbered(labels):
         return [codes.answer(int(label)) if label else NOT_OBSERVED for label in labels]
     answers = []
@@ -99,23 +87,27 @@ def _covers_its_scene(polygons: gpd.GeoDataFrame) -> bool:
     return len(shapes) > 1 and shapely.area(shapes).sum() > _WALL_TO_WALL * around.area
 
 
+def _denies_damage(label: str) -> bool:
+    """As "unburned" does. Any column may hold a 0 or an "other"."""
+    return bool(re.match("un|no[nt]", label, re.I)) and means_no_damage(label)
+
+
 def class_column(polygons: gpd.GeoDataFrame, codes: Codes) -> tuple[str | None, list[str]]:
     """The user's column, one with a usual name, or one whose words or codes can only be classes."""
     if codes.column and codes.column.lower() == NO_COLUMN:
         return None, []
     if codes.column:
-        chosen = choose("column", codes.column, _columns(polygons))
-        return chosen, label_column(polygons, chosen, ()) or []
+        chosen = choose("column", codes.column, columns_of(polygons))
+        return chosen, labels_of(polygons, chosen)
     numbered = bool(codes.affected or codes.unobserved)
     for name in (*CONVENTIONS.class_columns, *CONVENTIONS.value_columns):
-        labels = label_column(polygons, None, (name,))
-        if labels and any(labels) and (_is_numbered(labels) or not numbered):
-            return _spelled(polygons, [name]), labels
-    others = {name: label_column(polygons, name, ()) or [] for name in _columns(polygons)}
+        column = find_column(polygons, None, [name])
+        labels = labels_of(polygons, column) if column else []
+        if any(labels) and (_is_numbered(labels) or not numbered):
+            return column, labels
+    others = {name: labels_of(polygons, name) for name in columns_of(polygons)}
     for name, labels in others.items():
-        if not numbered and any(
-            re.match("un|no[nt]", v, re.I) and means_no_damage(v) for v in set(labels)
-        ):
+        if not numbered and any(map(_denies_damage, set(labels))):
             return name, labels
     coded = [
         (name, labels)

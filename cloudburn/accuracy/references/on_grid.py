@@ -109,8 +109,9 @@ def _raster_reference(
 
 def _point_reference(frame: gpd.GeoDataFrame, grid: Grid, chunks: Chunks, codes: Codes) -> da.Array:
     points = placed(frame, grid, "reference")
-    answers, column = point_answers(points, "reference", codes), point_column(points, codes)
-    labels = vectors.label_column(points, column, ()) or []
+    column = point_column(points, "reference", codes.column)
+    labels = vectors.labels_of(points, column)
+    answers = point_answers(labels, "reference", codes)
     if not any(labels):
         raise InputError(f"The reference's points here have nothing in their {column} column.")
     note(
