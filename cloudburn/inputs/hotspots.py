@@ -3,7 +3,6 @@ Australia, or an analyst's own clicks."""
 
 import io
 import re
-import zipfile
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -15,7 +14,7 @@ from cloudburn.grid import LONLAT
 from cloudburn.inputs.date_cells import dates_of_cell, possible_orders
 from cloudburn.inputs.points import read_points
 from cloudburn.inputs.text import decode, read_file
-from cloudburn.inputs.vectors import read_archive, read_frame, read_json, split_layer
+from cloudburn.inputs.vectors import opened_zip, read_archive, read_frame, read_json, split_layer
 from cloudburn.redaction import redact
 
 _WHAT = "hotspots file"
@@ -48,6 +47,12 @@ def _key(name: object) -> str:
     return re.sub(r"[^a-z0-9]", "", str(name).lower())
 
 
+def _with_keys(table: pd.DataFrame) -> pd.DataFrame:
+    """With each column under its `_key`. Of two that share one, the first stays."""
+    table = table.rename(columns=_key)
+    return table.loc[:, ~table.columns.duplicated()]
+
+
 def _first(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Series | None:
     return next((table[name] for name in names if name in table), None)
 
@@ -63,8 +68,7 @@ def _placed(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     frame = frame[~(frame.geometry.isna() | frame.geometry.is_empty)].explode(ignore_index=True)
     if len(frame) and frame.crs is None:
         raise InputError(f"{name} has no CRS. Add its .prj file, or save it again with a CRS.")
-    table = pd.DataFrame(frame.drop(columns=frame.geometry.name)).rename(columns=_key)
-    table = table.loc[:, ~table.columns.duplicated()]
+    table = _with_keys(pd.DataFrame(frame.drop(columns=frame.geometry.name)))
     if set(frame.geom_type) - {"Point"} and not _OF_A_SENSOR & set(table):
         raise InputError(f"{name} holds lines or polygons, but hotspots are points.")
     described = table.get("description", pd.Series()).astype(str)
@@ -80,8 +84,9 @@ def _placed(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def _read_table(text: str, name: str) -> pd.DataFrame:
     """An agency's own CSV may have millions of rows. Any other goes the slow, lenient way."""
-    header = [_key(cell) for cell in text.partition("\n")[0].split(",")]
-    if not (_OF_A_SENSOR & {*header} and {*_LATITUDES} & {*header} and {*_LONGITUDES} & {*header}):
+    header = [cell for cell in text.partition("\n")[0].split(",") if cell.strip()]
+    keys = set(map(_key, header))
+    if any(keys.isdisjoint(names) for names in (_OF_A_SENSOR, _LONGITUDES, _LATITUDES)):
         if text.count("\n") <= 1 and not re.search(r"(?i)\b(lat|y\b|northing)", text):
             raise InputError(f"{name} is no table of points. It says: {redact(text.strip()):.200}")
         return _placed(read_points(text, name), name)
@@ -95,14 +100,10 @@ def _read_table(text: str, name: str) -> pd.DataFrame:
         )
     except ValueError as error:
         raise InputError(f"Cannot read {name} as CSV: {error}") from None
-    table = table.rename(columns=_key)
-    table = table.loc[:, ~table.columns.duplicated()]
-    lon, lat = (table[next(n for n in names if n in table)] for names in (_LONGITUDES, _LATITUDES))
-    is_blank = table.isna().all(axis=1)  # as spreadsheets leave at the end
-    is_header = lat.isin([cell for cell in text.partition("\n")[0].split(",") if cell.strip()])
-    return table.assign(lon=_numbers(lon), lat=_numbers(lat))[
-        ~is_header & ~is_blank
-    ]  # files pasted together
+    table = _with_keys(table).dropna(how="all")  # spreadsheets leave blank rows at the end
+    table = table.assign(lon=_first(table, _LONGITUDES), lat=_first(table, _LATITUDES))
+    table = table[~table["lat"].isin(header)]  # files that were pasted together repeat it
+    return table.assign(lon=_numbers(table["lon"]), lat=_numbers(table["lat"]))
 
 
 def _read_content(content: bytes, layer: str | None, name: str) -> list[pd.DataFrame]:
@@ -112,16 +113,13 @@ def _read_content(content: bytes, layer: str | None, name: str) -> list[pd.DataF
         if text.lstrip().startswith(("{", "[")):
             return [_placed(read_json(text, name), name)]
         return [_read_table(text, name)]
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = [PurePosixPath(m) for m in archive.namelist() if "/." not in f"/{m}"]
-            # One download from FIRMS holds its archive and its latest weeks in two files.
-            texts = [m for m in members if m.suffix.lower() in (".csv", ".json", ".geojson")]
-            shapes = [m.stem for m in members if m.suffix.lower() == ".shp"]
-            if texts and not (shapes or layer):
-                return [t for m in texts for t in _read_content(archive.read(str(m)), None, name)]
-    except zipfile.BadZipFile as error:
-        raise InputError(f"{name} is not a whole zip archive: {error}.") from None
+    with opened_zip(content, name) as archive:
+        members = [PurePosixPath(m) for m in archive.namelist() if "/." not in f"/{m}"]
+        # One download from FIRMS holds its archive and its latest weeks in two files.
+        texts = [m for m in members if m.suffix.lower() in (".csv", ".json", ".geojson")]
+        shapes = [m.stem for m in members if m.suffix.lower() == ".shp"]
+        if texts and not (shapes or layer):
+            return [t for m in texts for t in _read_content(archive.read(str(m)), None, name)]
     layers = shapes if len(shapes) > 1 and not layer else [layer]
     return [_placed(read_archive(content, own, name), name) for own in layers]
 
@@ -147,10 +145,9 @@ def _days(table: pd.DataFrame, name: str) -> pd.Series:
             f"The dates of {name}, such as {spellings[0]}, could be day-first or month-first. "
             "Write them as 2022-07-15."
         )
-    known = {cell: own.start for cell, own in readings[0].items() if own and own.start == own.end}
-    return cells.map({cell: np.datetime64(day).astype(int) for cell, day in known.items()}).astype(
-        float
-    )
+    single = {cell: own.start for cell, own in readings[0].items() if own and own.start == own.end}
+    numbers = {cell: np.datetime64(day).astype(int) for cell, day in single.items()}
+    return cells.map(numbers).astype(float)
 
 
 def _reach_metres(table: pd.DataFrame) -> np.ndarray:
@@ -172,10 +169,9 @@ def _trusted(table: pd.DataFrame) -> pd.Series:
     """Not of low confidence, and not a volcano, a furnace or a flare."""
     trusted = pd.Series(True, table.index)
     if "confidence" in table:
-        words = [c for c in table["confidence"].unique() if str(c).strip().lower() in ("l", "low")]
-        trusted &= ~table["confidence"].isin(words) & ~(
-            _numbers(table["confidence"]) < _LOW_CONFIDENCE
-        )
+        confidence = table["confidence"]
+        low = [word for word in confidence.unique() if str(word).strip().lower() in ("l", "low")]
+        trusted &= ~(confidence.isin(low) | (_numbers(confidence) < _LOW_CONFIDENCE))
     if "type" in table:
         trusted &= ~(_numbers(table["type"]) > 0)
     return trusted

@@ -8,7 +8,8 @@ import re
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ _KML_PICTURE = re.compile(
     rb"<((?:\w+:)?(?:Ground|Photo|Screen)Overlay)\b[^>]*(?<!/)>.*?</\1\s*>", re.S
 )
 _GEOMETRY_TYPES = re.compile("(Multi)?(Point|LineString|Polygon)|GeometryCollection", re.I)
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg")}
 
 
 def split_layer(source: str) -> tuple[str, str | None]:
@@ -184,24 +185,31 @@ def _read_geodatabase(
     return _read_layer(str(unpacked), layer, name)
 
 
-def read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFrame:
+@contextmanager
+def opened_zip(content: bytes, name: str) -> Iterator[zipfile.ZipFile]:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, tempfile.TemporaryDirectory() as to:
-            if (frame := _read_geodatabase(archive, layer, name, to)) is not None:
-                return frame
-            members = {
-                Path(member).stem: member
-                for member in archive.namelist()
-                if member.lower().endswith(_ARCHIVED) and not Path(member).name.startswith(".")
-            }
-            inner = None if len(members) > 1 else layer
-            member = members[_only(list(members), layer if len(members) > 1 else None, name)]
-            for part in archive.namelist():
-                if os.path.splitext(part)[0] == os.path.splitext(member)[0]:
-                    Path(to, "layer" + Path(part).suffix.lower()).write_bytes(archive.read(part))
-            return _read_path(f"{to}/layer{Path(member).suffix.lower()}", inner, name, "file")
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            yield archive
     except zipfile.BadZipFile as error:
         raise InputError(f"{name} is not a whole zip archive: {error}.") from None
+
+
+def read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFrame:
+    with opened_zip(content, name) as archive, tempfile.TemporaryDirectory() as to:
+        if (frame := _read_geodatabase(archive, layer, name, to)) is not None:
+            return frame
+        members = {
+            Path(member).stem: member
+            for member in archive.namelist()
+            if member.lower().endswith(_ARCHIVED) and not Path(member).name.startswith(".")
+        }
+        # Among several files, the layer names one of them. Otherwise it lies in the only one.
+        stem, inner_layer = (layer, None) if len(members) > 1 else (None, layer)
+        member = members[_only(list(members), stem, name)]
+        for part in archive.namelist():
+            if os.path.splitext(part)[0] == os.path.splitext(member)[0]:
+                Path(to, "layer" + Path(part).suffix.lower()).write_bytes(archive.read(part))
+        return _read_path(f"{to}/layer{Path(member).suffix.lower()}", inner_layer, name, "file")
 
 
 def _read_parquet(content: bytes, name: str) -> gpd.GeoDataFrame:
@@ -229,7 +237,7 @@ def _read_path(path: str, layer: str | None, name: str, what: str) -> gpd.GeoDat
         return _read_layer(path, layer, name)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, f"layer{suffix}").write_bytes(read_file(path, what))
-        for part in _SHAPEFILE_PARTS[1:] if suffix == ".shp" else ():
+        for part in _SIDECARS.get(suffix, ()):
             if storage.exists(path[:-4] + part):
                 Path(folder, f"layer{part}").write_bytes(read_file(path[:-4] + part, what))
         return _read_layer(f"{folder}/layer{suffix}", layer, name)
