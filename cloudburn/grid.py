@@ -18,6 +18,7 @@ from cloudburn.errors import InputError
 if TYPE_CHECKING:
     import dask.array as da
     import xarray as xr
+    from rasterio import DatasetReader
 
 LONLAT = "EPSG:4326"
 M2_PER_HA = 10_000.0
@@ -112,7 +113,11 @@ def nodes(span: slice) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grid:
-    """A CRS (WKT or a code), an affine transform without rotation, and (rows, columns)."""
+    """A CRS (WKT or a code), an affine transform without rotation, and (rows, columns).
+
+    It is no odc-geo GeoBox. That would save a dozen lines here, but it takes 5 to 10 times as long
+    to build, cut or bound, which every read does. It also cannot cut a window beyond its own edge.
+    """
 
     crs: str
     transform: Affine
@@ -130,6 +135,10 @@ class Grid:
             if steps.size and np.ptp(steps) > 0.25 * np.abs(steps).min():
                 raise InputError(f"The {dim} coordinates are not evenly spaced: were rows dropped?")
         return cls(data.rio.crs.to_wkt(), data.rio.transform(recalc=True), data.rio.shape)
+
+    @classmethod
+    def of_file(cls, file: DatasetReader) -> Grid:
+        return cls(file.crs.to_wkt(), file.transform, file.shape)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Grid:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import shapely
-from rasterio import DatasetReader
 from shapely.affinity import translate
 
 from cloudburn import antimeridian, storage
@@ -76,10 +75,6 @@ def _fits_footprint(scene: Scene, grid: Grid) -> bool:
     return bool(antimeridian.cut(around).covers(footprint))
 
 
-def _grid_of(file: DatasetReader) -> Grid:
-    return Grid(file.crs.to_wkt(), file.transform, file.shape)
-
-
 def with_true_grid(scene: Scene) -> Scene:
     """With the grid of its file, unless the item states one that there is no cause to doubt.
 
@@ -92,7 +87,7 @@ def with_true_grid(scene: Scene) -> Scene:
     if scene.grid and storage.is_remote(asset.href) and _fits_footprint(scene, scene.grid):
         return scene
     try:
-        grid = with_dataset(asset, _grid_of, scene.id)
+        grid = with_dataset(asset, Grid.of_file, scene.id)
     except ReadError:
         if scene.grid and _fits_footprint(scene, scene.grid):
             return scene  # reading the pixels will report it, if this band is needed

@@ -18,7 +18,7 @@ from affine import Affine
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid
 from cloudburn.imagery.opening import OpenRaster
-from cloudburn.imagery.resample import grid_of, lattice_offset, positions_in
+from cloudburn.imagery.resample import lattice_offset, positions_in
 
 Sampler = Callable[[OpenRaster, Grid, Tile], np.ndarray]
 """Reads a tile of a grid by nearest neighbour."""
@@ -42,13 +42,13 @@ def _ratio(source: Grid, target: Grid) -> float:
 
 
 def is_coarser(target: Grid, dataset: OpenRaster) -> bool:
-    return _ratio(grid_of(dataset), target) >= _COARSE
+    return _ratio(Grid.of_file(dataset), target) >= _COARSE
 
 
 @contextmanager
 def _overview_for(dataset: OpenRaster, band: int, target: Grid) -> Iterator[OpenRaster]:
     """The overview that has the target's own pixels, or else two or more along their side."""
-    source, chosen = grid_of(dataset), None
+    source, chosen = Grid.of_file(dataset), None
     for level, factor in enumerate(dataset.overviews(band)):
         shrunk = Grid(source.crs, source.transform @ Affine.scale(factor), source.shape)
         whole = not any(size % factor for size in source.shape)
@@ -67,7 +67,7 @@ def _samples(
     sample: Sampler, dataset: OpenRaster, target: Grid, tile: Tile
 ) -> Iterator[tuple[tuple[slice, slice], np.ndarray]]:
     """Parts of the tile, each with its samples: about one for each pixel of the source."""
-    ratio = math.ceil(_ratio(grid_of(dataset), target) - 0.01)
+    ratio = math.ceil(_ratio(Grid.of_file(dataset), target) - 0.01)
     count, side = min(ratio, _MOST_SAMPLES), max(_SOURCE_SIDE // ratio, 1)
     shape = target.shape[0] * count, target.shape[1] * count
     fine = Grid(target.crs, target.transform @ Affine.scale(1 / count), shape)

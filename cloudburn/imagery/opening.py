@@ -28,7 +28,12 @@ _changed = threading.Condition()
 
 
 def _computed(values: da.Array) -> np.ndarray:
-    """Compute inside a task. Chunks that were persisted have to come from their cluster."""
+    """Compute a window of the user's cube, inside the task that reads it.
+
+    The graph cannot hold it, since the pixels decide what else a read needs: nothing under cloud,
+    more bands for shadow or a zero, and the whole plane for a doubtful scale. Every read would
+    have to depend on all of those. Chunks that were persisted come from their cluster.
+    """
     distributed = sys.modules.get("distributed")  # without it, there is no cluster
     if distributed is None or not distributed.futures_of(values):
         return values.compute(scheduler="sync")

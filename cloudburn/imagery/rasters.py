@@ -17,7 +17,7 @@ from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, map_tiles, regular_chun
 from cloudburn.errors import InputError, ReadError, choose
 from cloudburn.grid import Grid
 from cloudburn.imagery.opening import ArrayDataset, OpenRaster
-from cloudburn.imagery.resample import grid_of, lattice_offset, read_on_grid
+from cloudburn.imagery.resample import lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
 
@@ -96,7 +96,7 @@ class Raster:
 
     def _open_file(self, path: str, what: str, band: int, zero_is_data: bool) -> None:
         def header(file: OpenRaster) -> tuple[Grid, float | None]:
-            return grid_of(file), file.nodata
+            return Grid.of_file(file), file.nodata
 
         path = path if storage.is_remote(path) else os.path.abspath(path)
         asset = Asset(path, band, search=uuid.uuid4().hex)

@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numba
 import numpy as np
-from affine import Affine
 from rasterio.windows import Window
 
 from cloudburn.chunked.tiles import Tile
@@ -35,14 +34,9 @@ def lattice_offset(source: Grid, target: Grid) -> tuple[int, int] | None:
     return row, column
 
 
-def grid_of(dataset: OpenRaster) -> Grid:
-    rows, columns = dataset.shape
-    return Grid(dataset.crs.to_wkt(), dataset.transform, (rows, columns))
-
-
 def positions_in(source: Grid, target: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The source's (row, column) under places that are given in the target's pixels."""
-    x, y = _apply(target.transform, columns, rows)
+    x, y = target.transform @ (columns, rows)
     if not same_crs(source.crs, target.crs):
         x, y = transformer(target.crs, source.crs).transform(x, y)
     with np.errstate(invalid="ignore"):
@@ -50,7 +44,8 @@ def positions_in(source: Grid, target: Grid, rows: np.ndarray, columns: np.ndarr
             # A file's longitudes may run from 0 to 360, or on past 180.
             middle = (source.bounds[0] + source.bounds[2]) / 2
             x = x - 360 * np.round((x - middle) / 360)
-        return np.stack(_apply(~source.transform, x, y)[::-1]) + _NUDGE
+        column, row = ~source.transform @ (x, y)
+        return np.stack([row, column]) + _NUDGE
 
 
 @lru_cache(maxsize=32)
@@ -71,10 +66,6 @@ def _torn_pixels(source: Grid, tile: Tile, positions: np.ndarray) -> tuple[np.nd
         return np.empty(0, int), np.empty(0, int)
     cells = (np.arange(s.start, s.stop) // NODE_SPACING for s in tile.window)
     return np.nonzero(torn[np.ix_(*(cell - cell[0] for cell in cells))])
-
-
-def _apply(t: Affine, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 
 
 @numba.njit(cache=True, nogil=True)
@@ -163,7 +154,7 @@ def read_on_grid(
         method = getattr(dataset, "read_masks" if mask else "read")
         return method(band, window=Window.from_slices(rows, columns))
 
-    source, dtype = grid_of(dataset), "uint8" if mask else dataset.dtypes[band - 1]
+    source, dtype = Grid.of_file(dataset), "uint8" if mask else dataset.dtypes[band - 1]
     offset = lattice_offset(source, target)
     if offset and not (_past_180(source) or _past_180(target)):
         return _read_aligned(read, source, offset, tile, dtype)

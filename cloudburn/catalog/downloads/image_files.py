@@ -51,10 +51,9 @@ class Header(NamedTuple):
 
     @classmethod
     def of(cls, file: DatasetReader) -> "Header":
-        grid = Grid(file.crs.to_wkt(), file.transform, file.shape)
         tags = tuple(f"{key}={value}" for key, value in (file.tags() | file.tags(1)).items())
         bands = file.descriptions, file.dtypes, file.scales, file.offsets
-        return cls(grid, tuple(file.bounds), *bands, tags)
+        return cls(Grid.of_file(file), tuple(file.bounds), *bands, tags)
 
 
 @dataclass(frozen=True)
