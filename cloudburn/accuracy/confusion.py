@@ -146,7 +146,7 @@ class Confusion:
 
 
 def _pair_counts(tile: Tile, mapped: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    pairs = mapped.astype(np.uint16) << 8 | reference
+    pairs = 256 * mapped.astype(np.uint16) + reference
     return np.bincount(pairs.ravel(), minlength=256**2).reshape(256, 256)
 
 

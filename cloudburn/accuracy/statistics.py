@@ -45,7 +45,7 @@ def mcnemar_test(only_first: int, only_second: int, *, correction: bool = False)
     >>> accuracy.mcnemar_test(30, 10).chi_square
     10.0
     """
-    gap = abs(int(only_first) - int(only_second)) - correction
+    gap = abs(int(only_first) - int(only_second)) - (1 if correction else 0)
     chi_square = gap**2 / (only_first + only_second) if only_first + only_second else 0.0
     p_value = math.erfc(math.sqrt(chi_square / 2))
     return McNemar(int(only_first), int(only_second), float(chi_square), p_value)

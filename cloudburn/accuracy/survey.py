@@ -123,9 +123,8 @@ def area_from_sample(mapped: xr.DataArray, sample: Any) -> dict[str, Any]:
     inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
     strata = np.full(truth.size, NOT_OBSERVED)
     if inside.any():
-        strata[inside] = codes_of(mapped).vindex[
-            rows[inside].astype(int), columns[inside].astype(int)
-        ]
+        pixels = rows[inside].astype(int), columns[inside].astype(int)
+        strata[inside] = codes_of(mapped).vindex[pixels]
     if strays := int(np.sum(strata == NOT_OBSERVED)):
         raise InputError(f"{strays} points lie off the observed map: was the sample drawn from it?")
     classes = sorted({*hectares, *truth.tolist()} - {NOT_OBSERVED})

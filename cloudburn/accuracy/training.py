@@ -93,9 +93,11 @@ def _vector_training(source: Any, grid: Grid, chunks: Chunks, options: MethodOpt
     # Shapes are ranked by place, so that the file's order does not change which are held out.
     by_place = np.lexsort(frame.bounds.to_numpy().round(1).T)
     held, random = np.zeros(len(codes), bool), np.random.default_rng(options.seed)
-    for code in code_of.values() if options.holdout else ():
-        members = random.permutation(by_place[codes[by_place] == code])
-        held[members[: min(max(round(options.holdout * members.size), 1), members.size - 1)]] = True
+    if options.holdout:
+        for code in code_of.values():
+            members = random.permutation(by_place[codes[by_place] == code])
+            count = max(round(options.holdout * members.size), 1)
+            held[members[: min(count, members.size - 1)]] = True  # one stays to be fitted on
     shapes = frame.geometry.to_numpy()
     fitting, held_out = (
         rasterise(list(shapes[part]), codes[part].tolist(), grid, chunks, fill=NOT_OBSERVED)

@@ -10,7 +10,7 @@ from urllib.parse import urljoin
 from cloudburn import storage
 from cloudburn.antimeridian import BBox
 from cloudburn.catalog import http
-from cloudburn.catalog.scenes import Item
+from cloudburn.catalog.item_assets import Item
 from cloudburn.catalog.static import with_absolute_hrefs
 from cloudburn.errors import InputError, ProviderError
 from cloudburn.inputs.dates import Dates

@@ -8,7 +8,7 @@ from rasterio import DatasetReader
 from rasterio.windows import Window
 
 _PATCH = 16  # pixels
-_ABOVE_ANY_REFLECTANCE = 2
+ABOVE_ANY_REFLECTANCE = 2
 
 
 def _patches(file: DatasetReader, band: int) -> Iterator[np.ndarray]:
@@ -27,14 +27,14 @@ def holds_stored_numbers(file: DatasetReader, band: int) -> bool:
     if np.dtype(file.dtypes[band - 1]).kind != "f":
         return True
     values = next(_patches(file, band), None)
-    return values is not None and bool(np.median(np.unique(abs(values))) > _ABOVE_ANY_REFLECTANCE)
+    return values is not None and bool(np.median(np.unique(abs(values))) > ABOVE_ANY_REFLECTANCE)
 
 
 def largest_scale(file: DatasetReader, band: int, scales: Sequence[float]) -> float:
     """The largest of the scales that leaves the bright ground a reflectance, or else the least."""
     values = np.concatenate([np.zeros(1), *_patches(file, band)])
     bright = np.quantile(values, 0.9)
-    return max((s for s in scales if s * bright <= _ABOVE_ANY_REFLECTANCE), default=min(scales))
+    return max((s for s in scales if s * bright <= ABOVE_ANY_REFLECTANCE), default=min(scales))
 
 
 def lies_below(file: DatasetReader, band: int, stored_zero: float) -> bool:

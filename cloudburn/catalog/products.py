@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 
 from cloudburn.catalog.profiles import Band, Download, Profile, Scaling, generic, profiles
 from cloudburn.errors import warn
@@ -129,18 +130,27 @@ def stack_order(name: str, count: int) -> tuple[str, ...] | None:
     return next((stack.bands for stack in fitting), None)
 
 
-def _evidence(product: Product, names: Sequence[str], texts: Sequence[str]) -> tuple[int, ...]:
-    """A rank, which is empty if nothing speaks for the product."""
+class _Evidence(NamedTuple):
+    """What speaks for a product, the weightiest first."""
+
+    has_own_names: bool
+    nearness: int  # of the text that names it: 0 for the file's own, and less for each folder
+    is_named: bool
+    signs: int
+    own_names: int
+
+
+def _evidence(product: Product, names: Sequence[str], texts: Sequence[str]) -> _Evidence | None:
     download, present = product.download, {plain(name) for name in names}
     if present & set(map(plain, download.unless)) or set(map(plain, download.only_with)) - present:
-        return ()
-    native = sum(bool(present & set(map(plain, own))) for own in product.native_names.values())
-    sign = max((len(s) for s in download.signs if present >= set(map(plain, s))), default=0)
+        return None
+    own = sum(bool(present & set(map(plain, each))) for each in product.native_names.values())
+    signs = max((len(s) for s in download.signs if present >= set(map(plain, s))), default=0)
     for depth, text in enumerate(texts):
-        named = _matches(download.product, text)
-        if named or (native and _matches(download.sensor, text)):
-            return bool(native), -depth, named, sign + len(download.only_with), native
-    return (bool(native), -len(texts), False, sign, native) if sign else ()
+        is_named = _matches(download.product, text)
+        if is_named or (own and _matches(download.sensor, text)):
+            return _Evidence(own > 0, -depth, is_named, signs + len(download.only_with), own)
+    return _Evidence(own > 0, -len(texts), False, signs, own) if signs else None
 
 
 def product_of(
@@ -150,11 +160,11 @@ def product_of(
 
     `texts` are the names of the file and of its folders, the nearest first.
     """
-    ranked = [(_evidence(product, names, texts), product) for product in products(chosen)]
-    evidence, best = max(ranked, key=lambda entry: entry[0], default=((), None))
+    ranks = [(rank, each) for each in products(chosen) if (rank := _evidence(each, names, texts))]
     fallback = Product(chosen or generic(), Download())
-    if best is None or not evidence:
+    if not ranks:
         return fallback
+    _, best = max(ranks, key=lambda entry: entry[0])
     return max(best, fallback, key=lambda product: len(product.bands_among(names)))
 
 

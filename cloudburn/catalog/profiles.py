@@ -105,8 +105,9 @@ class QualityRule(Table):
             number = (codes >> np.uint16(field.first_bit)) & 3
             for value in field.values:
                 usable &= number != value
-        for value in self.unless_charred if charred else ():
-            usable |= codes == value
+        if charred:
+            for value in self.unless_charred:
+                usable |= codes == value
         return usable
 
 
@@ -246,8 +247,8 @@ def profile_for(collection: str | None, item_id: str = "") -> Profile:
     for profile in profiles().values():
         if (collection or "").lower() in (name.lower() for name in profile.collections):
             return profile
-    for profile in profiles().values() if collection is None else ():
-        if profile.identity and re.match(profile.identity, item_id):
+    for profile in profiles().values():
+        if collection is None and profile.identity and re.match(profile.identity, item_id):
             return profile
     return generic()
 

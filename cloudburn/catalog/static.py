@@ -10,7 +10,7 @@ from pystac.utils import make_absolute_href
 
 from cloudburn import storage
 from cloudburn.catalog import http, item_files
-from cloudburn.catalog.scenes import Item
+from cloudburn.catalog.item_assets import Item
 from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import CloudburnError, InputError, ProviderError
 from cloudburn.inputs.text import read_file

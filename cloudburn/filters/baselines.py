@@ -78,7 +78,8 @@ def gaussian(data: Labelled, sigma: float = 1.0) -> Labelled:
     """
     common.check_sigma(sigma)
     kernel = partial(_smooth, smoother=partial(ndimage.gaussian_filter, sigma=sigma))
-    return common.on_values(data, lambda values, _: with_halo(kernel, int(4 * sigma + 0.5), values))
+    radius = common.gaussian_radius(sigma)
+    return common.on_values(data, lambda values, _: with_halo(kernel, radius, values))
 
 
 def _median(block: Block, values: np.ndarray, *, size: int) -> np.ndarray:

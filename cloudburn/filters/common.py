@@ -97,6 +97,11 @@ def check_sigma(sigma: float) -> None:
     limits.check_at_most("sigma", sigma, limits.LARGEST_SIGMA)
 
 
+def gaussian_radius(sigma: float) -> int:
+    """Where SciPy cuts the kernel."""
+    return int(4 * sigma + 0.5)
+
+
 def check_stable(tau: float, bound: float) -> None:
     check_positive("tau", tau)
     if tau > bound:

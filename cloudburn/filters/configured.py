@@ -38,7 +38,8 @@ class Filtering:
         if steps is not None and name != "none":
             if "steps" not in registry.with_defaults(name, {}):
                 raise InputError(f"The {name} filter has no steps: leave --steps out.")
-            settings |= {} if steps == "auto" else {"steps": steps}
+            if steps != "auto":
+                settings["steps"] = steps
         registry.check(name, settings)
         return cls(name, settings, max_steps if steps == "auto" and name != "none" else None)
 

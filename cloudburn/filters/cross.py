@@ -40,7 +40,7 @@ class CrossDiffusion:
 
     @property
     def _smoothing_radius(self) -> int:
-        return int(4 * self.sigma + 0.5)
+        return common.gaussian_radius(self.sigma)
 
     def halo(self, steps: int) -> int:
         return (cross_kernel.REACH + self._smoothing_radius) * steps

@@ -51,10 +51,9 @@ def _overview_for(dataset: OpenRaster, band: int, target: Grid) -> Iterator[Open
     source, chosen = Grid.of_file(dataset), None
     for level, factor in enumerate(dataset.overviews(band)):
         shrunk = Grid(source.crs, source.transform @ Affine.scale(factor), source.shape)
-        whole = not any(size % factor for size in source.shape)
-        if 2 * factor <= _ratio(source, target) + 1e-6 or (
-            whole and lattice_offset(shrunk, target)
-        ):
+        is_fine_enough = 2 * factor <= _ratio(source, target) + 1e-6
+        divides = not any(size % factor for size in source.shape)
+        if is_fine_enough or (divides and lattice_offset(shrunk, target)):
             chosen = level
     if chosen is None or not isinstance(dataset, rasterio.DatasetReader):
         yield dataset
@@ -139,7 +138,7 @@ def mean_of_clear(
     values: Sampler, dataset: OpenRaster, band: int, target: Grid, tile: Tile, mask: np.ndarray
 ) -> np.ndarray:
     """The mean of each pixel's clear samples, or NaN if they are fewer than half."""
-    cells = mask * _ALL_CLEAR if mask.dtype == bool else mask
+    cells = np.where(mask, _ALL_CLEAR, np.uint16(0)) if mask.dtype == bool else mask
     out = np.empty(tile.shape, np.float32)
     with _overview_for(dataset, band, target) as overview:
         for place, samples in _samples(values, overview, target, tile):

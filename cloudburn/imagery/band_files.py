@@ -25,10 +25,10 @@ def _file_bands(path: str, chunk: int) -> tuple[Grid, dict[str, xr.DataArray]]:
     bands: dict[str, xr.DataArray] = {}
     for number, (name, dtype, scale, offset) in enumerate(tags, 1):
         band = grid.wrap(Raster(path, "input", band=number).on(grid, chunks))
-        band.attrs |= {"value_range": [0, 255]} if dtype == "uint8" else {}
-        band.attrs |= (
-            {"scale_factor": scale, "add_offset": offset} if (scale, offset) != (1, 0) else {}
-        )
+        if dtype == "uint8":
+            band.attrs["value_range"] = [0, 255]
+        if (scale, offset) != (1, 0):
+            band.attrs |= {"scale_factor": scale, "add_offset": offset}
         bands[name if name and name not in bands else f"band_{number}"] = band
     return grid, bands
 

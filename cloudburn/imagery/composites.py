@@ -114,23 +114,14 @@ def days_of(composite: xr.Dataset | xr.DataArray) -> xr.DataArray | None:
     A composite that was saved, masked or moved to another grid knows only its window's last day,
     and a time step of a cube knows its own. Those are then given for every pixel.
     """
-    if (
-        isinstance(composite, xr.Dataset)
-        and DATE in composite
-        and composite[DATE].dtype.kind == "M"
-    ):
-        since_1970 = (composite[DATE] - np.datetime64(0, "ns")) / np.timedelta64(1, "D")
+    dates = composite.get(DATE) if isinstance(composite, xr.Dataset) else None
+    if dates is not None and dates.dtype.kind == "M":
+        since_1970 = (dates - np.datetime64(0, "ns")) / np.timedelta64(1, "D")
         return since_1970.astype(np.float32).rename("day")
     bands = composite.data_vars.values() if isinstance(composite, xr.Dataset) else [composite]
     plane = max(bands, key=lambda band: band.ndim)
-    last_seen = composite.encoding.get(_DAYS)
-    if last_seen is not None and set(last_seen.dims) == set(plane.dims):
-        own, known = plane.indexes, last_seen.indexes
-        if set(own) == set(known) and all(own[d].isin(known[d]).all() for d in own):
-            moved = {d: own[d] for d in own if not own[d].equals(known[d])}
-            days = last_seen.sel(moved).transpose(*plane.dims)
-            if days.shape == plane.shape:
-                return days.rename("day")
+    if (days := _remembered_days(composite.encoding.get(_DAYS), plane)) is not None:
+        return days.rename("day")
     time = composite.coords.get("time")
     if time is not None and time.size == 1 and time.dtype.kind == "M":
         day = time.values.ravel()[0]
@@ -138,6 +129,18 @@ def days_of(composite: xr.Dataset | xr.DataArray) -> xr.DataArray | None:
         return None
     filled = xr.full_like(plane, day_numbers(np.array(day)), np.float32)
     return filled.drop_attrs(deep=False).rename("day")
+
+
+def _remembered_days(last_seen: xr.DataArray | None, plane: xr.DataArray) -> xr.DataArray | None:
+    """The days that `composite` kept, cut as the plane has been since; None if they do not fit."""
+    if last_seen is None or set(last_seen.dims) != set(plane.dims):
+        return None
+    own, known = plane.indexes, last_seen.indexes
+    if set(own) != set(known) or not all(own[dim].isin(known[dim]).all() for dim in own):
+        return None
+    moved = {dim: own[dim] for dim in own if not own[dim].equals(known[dim])}
+    days = last_seen.sel(moved).transpose(*plane.dims)
+    return days if days.shape == plane.shape else None
 
 
 def _stated_day(text: object) -> np.datetime64 | None:

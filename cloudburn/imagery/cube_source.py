@@ -11,11 +11,13 @@ from dataclasses import replace
 
 import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cloudburn import storage
 from cloudburn.catalog import ready_indices
 from cloudburn.catalog.item_assets import Item
+from cloudburn.catalog.probes import ABOVE_ANY_REFLECTANCE
 from cloudburn.catalog.products import product_of, recognise, spelled
 from cloudburn.catalog.profiles import generic, profiles
 from cloudburn.catalog.scenes import Asset, Scene
@@ -35,7 +37,6 @@ from cloudburn.job import CUBE, Job
 
 _REPACKED = "cube"  # a collection that no profile has
 _SAMPLED_SIDE = 64
-_BRIGHTEST = 2  # reflectance stays below this, and stored numbers lie far above it
 
 
 def _stated_by_stackstac(variable: xr.DataArray) -> Item:
@@ -69,7 +70,7 @@ def _holds_stored_numbers(variable: xr.DataArray) -> bool:
         values = part.values
         values = values[(values > 0) & (values != _stated(variable).get("nodata"))]
         if values.size:
-            return bool(np.median(values) > _BRIGHTEST)
+            return bool(np.median(values) > ABOVE_ANY_REFLECTANCE)
     return False
 
 
@@ -130,10 +131,9 @@ class CubeSource(Source):
         properties: Item = {}
         for name, coordinate in self._cube.coords.items():
             if coordinate.dims in ((), ("time",)) and coordinate.dtype.kind != "M":
-                value = np.asarray(
-                    coordinate.values[step] if coordinate.ndim else coordinate
-                ).tolist()
-                if isinstance(value, str | int | float) and value == value:
+                cell = coordinate.values[step] if coordinate.ndim else coordinate
+                value = np.asarray(cell).tolist()
+                if isinstance(value, str | int | float) and not pd.isna(value):
                     properties[str(name)] = value
         for name, key in zip(SPAN, ("start_datetime", "end_datetime"), strict=True):
             if name in self._cube.coords and self._cube[name].dims == ("time",):

@@ -19,7 +19,7 @@ from cloudburn.job import is_cube
 
 BAND_TABLE = "raster:bands"
 _NETCDF = (".nc", ".nc4", ".netcdf", ".cdf")
-_ZARR_MARKS = (".zgroup", "zarr.json")
+ZARR_FILES = (".zgroup", "zarr.json")
 _FIGURES = {"crs_wkt", "spatial_ref", "earth_radius", "semi_major_axis"}  # of the Earth, in CF
 _MODIS_RADIUS = 6371007.181
 
@@ -30,7 +30,7 @@ def is_own_cube(catalog: object) -> bool:
         return is_cube(catalog)
     if storage.redact(catalog).lower().endswith((".zarr", *_NETCDF)):
         return True
-    return any(os.path.isfile(os.path.join(catalog, mark)) for mark in _ZARR_MARKS)
+    return any(os.path.isfile(os.path.join(catalog, name)) for name in ZARR_FILES)
 
 
 def _with_decoded_times(cube: xr.Dataset) -> xr.Dataset:

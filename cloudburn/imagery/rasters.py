@@ -17,6 +17,7 @@ from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, map_tiles, regular_chun
 from cloudburn.errors import InputError, ReadError, choose
 from cloudburn.grid import Grid
 from cloudburn.imagery.opening import ArrayDataset, OpenRaster
+from cloudburn.imagery.own_cubes import ZARR_FILES
 from cloudburn.imagery.resample import lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
@@ -28,7 +29,7 @@ def _store_of(path: str) -> str | None:
     if path.lower().endswith(_SUFFIXES):
         return None
     for store in (path, storage.join(path, "map.zarr")):
-        if any(storage.exists(storage.join(store, name)) for name in (".zgroup", "zarr.json")):
+        if any(storage.exists(storage.join(store, name)) for name in ZARR_FILES):
             return store
     return None
 

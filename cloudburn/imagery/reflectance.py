@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from rasterio.enums import MaskFlags
 
+from cloudburn.catalog.item_assets import READY_INDICES
 from cloudburn.catalog.profiles import QualityRule
 from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.chunked.tiles import Tile
@@ -26,11 +27,12 @@ CLOUD_BLUE = 0.2
 
 T = TypeVar("T")
 _NAN = np.float32("nan")
-_SIGNED = ("ndvi", "evi")
 _LEAST_TO_JUDGE = 25
 _JUDGED_SIDE = 256
 _BRIGHTEST = 1.3  # snow under a low sun
 _DARKEST = -0.5  # an over-corrected shadow stays well above this
+_LOWEST_INDEX = -1.5
+_LOWEST_MEDIAN = {"nir": -0.15} | dict.fromkeys(READY_INDICES, -1.0)
 _NO_GROUND = -0.09  # a stored 0 that scales to less is padding
 _BRIGHTEST_SHADE = 0.05  # at 2.2 µm
 _CHAR_SWIR22_OVER = {"nir": 1.0, "swir16": 0.8}  # the least share of each; soil has less
@@ -76,18 +78,16 @@ class _Scaler:
     def of(cls, asset: Asset, name: str, dataset: OpenRaster, *, blank_zero: bool) -> "_Scaler":
         position = asset.band - 1
         scale, offset = asset.scaling(dataset.scales[position], dataset.offsets[position])
+        is_index = name in READY_INDICES
         stated, tagged = (np.nan if v is None else float(v) for v in (asset.fill, dataset.nodata))
         # No ground reflects nothing at all, so an undeclared 0 is the blank border of a scene.
         blank_zero |= (asset.fill is None and dataset.nodata is None) or offset < _NO_GROUND
-        zero = 0.0 if blank_zero and name not in _SIGNED else np.nan
-        kind = np.dtype(dataset.dtypes[asset.band - 1])
-        saturated = (
-            float(np.iinfo(kind.name).max) if kind.kind in "iu" and kind.itemsize > 1 else np.nan
-        )
-        lowest = _DARKEST - (name in _SIGNED)
-        return cls(
-            asset.band, float(scale), float(offset), (stated, tagged, zero, saturated), lowest
-        )
+        zero = 0.0 if blank_zero and not is_index else np.nan
+        kind = np.dtype(dataset.dtypes[position])
+        can_saturate = kind.kind in "iu" and kind.itemsize > 1
+        saturated = float(np.iinfo(kind.name).max) if can_saturate else np.nan
+        fills, lowest = (stated, tagged, zero, saturated), _LOWEST_INDEX if is_index else _DARKEST
+        return cls(asset.band, float(scale), float(offset), fills, lowest)
 
     def apply(self, stored: np.ndarray, usable: np.ndarray | None = None) -> np.ndarray:
         mask = np.ones(stored.size, np.uint8) if usable is None else usable.ravel().view(np.uint8)
@@ -114,7 +114,7 @@ def _impossible_median(values: np.ndarray, band: str, least: int) -> float | Non
     if sample.size < least:
         return None
     typical = float(np.median(sample))
-    lowest = -1.0 if band in _SIGNED else -0.15 if band == "nir" else _DARKEST
+    lowest = _LOWEST_MEDIAN.get(band, _DARKEST)
     vanishing = band == "nir" and 0 < sample.min() < sample.max() < 2e-4
     return typical if vanishing or not lowest <= typical <= _BRIGHTEST else None
 
@@ -127,10 +127,10 @@ def _check_scale(asset: Asset, band: str, scene_id: str, search: str) -> None:
     """
 
     def sample(dataset: OpenRaster) -> np.ndarray:
-        scaling = _Scaler.of(asset, band, dataset, blank_zero=True)
-        scaling.lowest = -np.inf
+        scaler = _Scaler.of(asset, band, dataset, blank_zero=True)
+        scaler.lowest = -np.inf
         rows, columns = (min(size, _JUDGED_SIDE) for size in dataset.shape)
-        return scaling.apply(dataset.read(asset.band, out_shape=(rows, columns)))
+        return scaler.apply(dataset.read(asset.band, out_shape=(rows, columns)))
 
     typical = _impossible_median(opened(asset, sample, scene_id), band, _LEAST_TO_JUDGE)
     if typical is not None:
@@ -193,7 +193,9 @@ def read_clear(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray:
             clear = rule.usable(codes, charred=charred)
             return clear if inside is None else clear & inside
 
-        rules = [partial(usable, charred=charred) for charred in sorted({False, can_tell_char})]
+        rules = [partial(usable, charred=False)]
+        if can_tell_char:
+            rules.append(partial(usable, charred=True))
         if averaging.is_coarser(grid, dataset):
             return [averaging.clear_cells(each, dataset, grid, tile) for each in rules]
         return [each(dataset, grid, tile) for each in rules]
@@ -202,9 +204,8 @@ def read_clear(scene: Scene, grid: Grid, tile: Tile) -> np.ndarray:
     clear, clear_if_charred = masks[0], masks[-1]
     if not can_tell_char or not (suspects := clear != clear_if_charred).any():
         return clear
-    return np.where(
-        _charred(scene, grid, tile, clear_if_charred, suspects), clear_if_charred, clear
-    )
+    charred = _charred(scene, grid, tile, clear_if_charred, suspects)
+    return np.where(charred, clear_if_charred, clear)
 
 
 def _blank_padding(
@@ -212,7 +213,9 @@ def _blank_padding(
 ) -> None:
     """A 0 beside a declared nodata may be dark ground. It is padding if another band has it."""
     others = [
-        b for b in ("nir", "red", *scene.bands) if b in scene.bands and b not in (band, *_SIGNED)
+        b
+        for b in ("nir", "red", *scene.bands)
+        if b in scene.bands and b not in (band, *READY_INDICES)
     ]
     suspect = values == np.float32(zero)
     if others:
@@ -242,16 +245,16 @@ def read_band(scene: Scene, band: str, grid: Grid, tile: Tile, mask: np.ndarray)
 
     def read(dataset: OpenRaster) -> tuple[np.ndarray, _Scaler]:
         coarser = averaging.is_coarser(grid, dataset)
-        scaling = _Scaler.of(asset, band, dataset, blank_zero=coarser)
+        scaler = _Scaler.of(asset, band, dataset, blank_zero=coarser)
         if coarser:
-            mean = averaging.mean_of_clear(scaling.read, dataset, asset.band, grid, tile, mask)
-            return mean, scaling
-        return scaling.read(dataset, grid, tile, averaging.clear_pixels(mask)), scaling
+            mean = averaging.mean_of_clear(scaler.read, dataset, asset.band, grid, tile, mask)
+            return mean, scaler
+        return scaler.read(dataset, grid, tile, averaging.clear_pixels(mask)), scaler
 
-    values, scaling = _read(asset, scene, tile, read)
-    if scaling.zeros and band not in _SIGNED:
-        _blank_padding(values, scaling.offset, scene, band, grid, tile)
+    values, scaler = _read(asset, scene, tile, read)
+    if scaler.zeros and band not in READY_INDICES:
+        _blank_padding(values, scaler.offset, scene, band, grid, tile)
     sample = values.ravel()[:: max(values.size // 4001, 1)]
-    if scaling.too_low or _impossible_median(sample, band, 1) is not None:
+    if scaler.too_low or _impossible_median(sample, band, 1) is not None:
         _check_scale(asset, band, scene.id, asset.search)
     return values

@@ -34,22 +34,20 @@ def parse_bbox(value: Any) -> BBox:
         west, south, east, north = (float(part) for part in parts)
     except (TypeError, ValueError):
         raise InputError(f"bbox {value!r} must be four numbers: west,south,east,north.") from None
-    if 0 < east - west <= _WIDEST_ACROSS_180 and abs(south) <= 90 >= abs(north):
+    if 0 < east - west <= _WIDEST_ACROSS_180:
         if west < 180 < east:  # as web maps give it
             east -= 360
         elif west < -180 < east:
             west += 360
-    if not (abs(west) <= 180 >= abs(east) and abs(south) <= 90 >= abs(north)):
+    if not (abs(west) <= 180 and abs(east) <= 180 and abs(south) <= 90 and abs(north) <= 90):
         raise InputError(
             f"bbox {value!r} is out of range: longitudes run from -180 to 180 and latitudes from "
             "-90 to 90, in the order west,south,east,north."
         )
     if south >= north:
         raise InputError(f"bbox {value!r} is inverted: south must be less than north.")
-    if (
-        west >= east
-        and not 0 < antimeridian.width((west, south, east, north)) <= _WIDEST_ACROSS_180
-    ):
+    width = antimeridian.width((west, south, east, north))
+    if west >= east and not 0 < width <= _WIDEST_ACROSS_180:
         raise InputError(
             f"bbox {value!r} is inverted: west must be less than east, unless the box crosses the "
             f"antimeridian and is at most {_WIDEST_ACROSS_180} degrees wide."

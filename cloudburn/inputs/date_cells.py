@@ -101,7 +101,7 @@ def dates_of_cell(cell: str, order: DateOrder, languages: tuple[str, ...]) -> Da
     """The day, month or year in a cell. `order` settles a date that can be read in two ways."""
     with suppress(ValueError, OverflowError, OSError):
         found = _parsed(_bare(cell), order, languages)
-        is_placeholder = found and found.start == found.end in _PLACEHOLDERS
+        is_placeholder = found and found.start == found.end and found.start in _PLACEHOLDERS
         if found and 1800 <= found.start.year <= 2200 and not is_placeholder:
             return found
     return None
@@ -112,11 +112,8 @@ def possible_orders(cells: Iterable[str]) -> list[DateOrder]:
 
     The list is empty if no cell depends on the order.
     """
-    texts = [t for t in map(_bare, set(cells)) if _UNORDERED.fullmatch(t)]
-    fits = [[order for order in _FIELDS if _in_order(text, order)] for text in texts]
-    fits = [
-        orders for orders, text in zip(fits, texts, strict=True) if orders and not _is_iso(text)
-    ]
+    texts = [t for t in map(_bare, set(cells)) if _UNORDERED.fullmatch(t) and not _is_iso(t)]
+    fits = [orders for text in texts if (orders := [o for o in _FIELDS if _in_order(text, o)])]
     usual: list[DateOrder] = ["day-first", "month-first"]
     # Nearly any date with a short year can be read year-first too, so that is the last resort.
     for candidates in (usual, list(_FIELDS)):

@@ -2,6 +2,7 @@
 
 import re
 from calendar import isleap
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
 
@@ -46,3 +47,8 @@ def dates_in(name: str) -> Dates | None:
 
 def without_dates(name: str) -> str:
     return _DAY_OF_YEAR.sub("", _CALENDAR.sub("", name))
+
+
+def first_dates_in(names: Iterable[str]) -> Dates | None:
+    """From the first of the names that has a date."""
+    return next(filter(None, map(dates_in, names)), None)

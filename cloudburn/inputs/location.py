@@ -111,6 +111,6 @@ def parse_point(value: Any) -> LonLat:
 
 def order_advice(point: LonLat) -> str:
     lon, lat = point
-    place = f"{abs(lat):g}°{'NS'[lat < 0]} {abs(lon):g}°{'EW'[lon < 0]}"
+    place = f"{abs(lat):g}°{'S' if lat < 0 else 'N'} {abs(lon):g}°{'W' if lon < 0 else 'E'}"
     swapped = f" If the two are swapped, give --at {lat:g},{lon:g}." if abs(lon) <= 90 else ""
     return f"--at was read as {place}, since the longitude comes first.{swapped}"

@@ -143,7 +143,7 @@ class Job(Settings):
     nodata: float | None = None
 
     target: Annotated[str, one_of("target", "burn", "mine")] = "burn"
-    method: Annotated[str, one_of("method", *METHODS)] = "auto"
+    method: Annotated[str, one_of("method", *METHODS, aliases={"k-means": "kmeans"})] = "auto"
     method_options: MethodOptions = MethodOptions()
     index: Names | None = None
     filter: str = "cross-diffusion"
@@ -295,11 +295,9 @@ def _overridden(settings: dict[str, Any], overrides: dict[str, Any]) -> dict[str
     given = {key: value for key, value in Job._unfold(overrides).items() if value is not None}
     displaced = {other for key in given for other in _ALTERNATIVES.get(key, ())}
     settings = {key: value for key, value in settings.items() if key not in displaced}
-    if given.get("filter", settings.get("filter")) != settings.get("filter"):
-        # The table in the file belongs to the file's own filter.
-        before = settings.get("filter") or Job.model_fields["filter"].default
-        if str(before).lower() != str(given["filter"]).lower():
-            settings.pop("filter_options", None)
+    in_file = settings.get("filter") or Job.model_fields["filter"].default
+    if str(given.get("filter", in_file)).lower() != str(in_file).lower():
+        settings.pop("filter_options", None)  # that table belongs to the file's own filter
     for table in ("filter_options", "method_options"):
         if table in given:
             given[table] = _table(settings, table) | _table(given, table)

@@ -17,8 +17,8 @@ CUBE = "an xarray cube"
 PROVIDERS = ("planetary-computer", "earth-search", "usgs", "copernicus", "digital-earth-australia")
 
 
-def one_of(kind: str, *names: str) -> BeforeValidator:
-    spellings = {name: name for name in names} | ({"k-means": "kmeans"} if kind == "method" else {})
+def one_of(kind: str, *names: str, aliases: Mapping[str, str] | None = None) -> BeforeValidator:
+    spellings = {name: name for name in names} | dict(aliases or {})
     return BeforeValidator(lambda value: spellings[choose(kind, value, spellings)])
 
 

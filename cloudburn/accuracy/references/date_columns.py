@@ -308,9 +308,11 @@ def _dating(
     used: dict[str, None] = {}
 
     def first(columns: Sequence[_Column], row: int) -> Dates | None:
-        found = next((column for column in columns if column.dates[row]), None)
-        used.update(dict.fromkeys(found.names if found else ()))
-        return found.dates[row] if found else None
+        for column in columns:
+            if column.dates[row]:
+                used.update(dict.fromkeys(column.names))
+                return column.dates[row]
+        return None
 
     pairs = [(first(starts, row), first(ends, row)) for row in range(rows)]
     fires = [FireDates(began, ended) if began else None for began, ended in pairs]
@@ -330,8 +332,12 @@ def _datings(
     gaps = [_years_apart(column, years[0]) if years else 0 for column in unnamed]
     agreeing = [column for column, gap in zip(unnamed, gaps, strict=True) if gap == 0]
     doubtful = [column for column, gap in zip(unnamed, gaps, strict=True) if gap == 1]
-    leads = [[column] for column in agreeing] or [[], *([c] for c in doubtful if not split)]
-    for lead in [[]] if starts else leads:
+    leads: list[list[_Column]] = [[]]  # each is a column that may date the start, or none
+    if agreeing and not starts:
+        leads = [[column] for column in agreeing]
+    elif not (starts or split):
+        leads += [[column] for column in doubtful]
+    for lead in leads:
         columns = [*starts, *lead, *split, *agreeing, *ends, *years]
         yield _dating(columns, ends, table.rows, order)
 

@@ -23,7 +23,8 @@ class Vocabulary:
     def __init__(self, chosen: Profile | None, more: Iterable[str]) -> None:
         profiles = [generic(), *filter(None, [chosen])]
         forms = [*products(), *(Product(profile, Download()) for profile in profiles)]
-        forms += products(chosen) if chosen else []
+        if chosen:
+            forms += products(chosen)
         common = [name for band in generic().bands.values() for name in band.assets]
         native = [name for form in forms for names in form.native_names.values() for name in names]
         native += [name for form in forms for sign in form.download.signs for name in sign]
@@ -50,11 +51,12 @@ class Vocabulary:
         """
         found = list(self._native.finditer(stem))
         for match in self._common.finditer(stem):
-            rest = without_dates(stem[match.end() :])
-            found += [] if rest.strip("_-. ") else [match]
+            if not without_dates(stem[match.end() :]).strip("_-. "):
+                found.append(match)
         found = [match for match in found if len(match[0]) > 1] or found  # _N may be north
         if not found:
             return None, stem
-        found += self._user.finditer(stem) if self._given else []
+        if self._given:
+            found += self._user.finditer(stem)
         last = max(found, key=lambda m: (m.end(), plain(m[0]) in self._given, len(m[0])))
         return last[0], stem[: last.start()] + stem[last.end() :]

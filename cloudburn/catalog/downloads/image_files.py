@@ -56,15 +56,23 @@ class Header(NamedTuple):
         return cls(Grid.of_file(file), tuple(file.bounds), *bands, tags)
 
 
+class Origin(NamedTuple):
+    """What one product's layers have in common. `scene` tells them apart in a stack of many."""
+
+    folder: str
+    name: str  # less the band's
+    scene: str = ""
+
+
 @dataclass(frozen=True)
 class ImageLayer:
-    """One band of a file. Layers of one product share their `origin`."""
+    """One band of a file."""
 
     file: ImageFile
     header: Header = field(repr=False)
     number: int
     label: str
-    origin: tuple[str, ...]
+    origin: Origin
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -83,9 +91,8 @@ class ImageLayer:
         )
 
 
-def origin_of(file: ImageFile, vocabulary: Vocabulary) -> tuple[str, ...]:
-    """What the band files of one product have in common: the folder, and the rest of the name."""
-    return file.shown.rpartition("/")[0], vocabulary.in_file_name(file.stem)[1]
+def origin_of(file: ImageFile, vocabulary: Vocabulary) -> Origin:
+    return Origin(file.shown.rpartition("/")[0], vocabulary.in_file_name(file.stem)[1])
 
 
 def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str | None]:
@@ -97,7 +104,7 @@ def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str
         own[0] = vocabulary.in_file_name(file.stem)[0]
     bands = file.bands or (None if any(own) else stack_order(file.stem, count))
     # The names are for stacks. A file of one band beside them, such as a dNBR, goes by its own.
-    if bands is None or len(bands) != count == 1:
+    if bands is None or (count == 1 and len(bands) > 1):
         return own
     if len(bands) != count:
         raise InputError(
@@ -116,11 +123,11 @@ def layers_of(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[I
     """The bands of a file that have a known name."""
     origin, labels = origin_of(file, vocabulary), _labels(file, header, vocabulary)
     if sum(map(bool, labels)) > 1:
-        origin = origin[0], file.stem  # in the name of a stack, B2 can be a tile
+        origin = origin._replace(name=file.stem)  # in the name of a stack, B2 can be a tile
     layers = []
-    for number, label in enumerate(labels, 1):
-        # A stack of several scenes names each in its descriptions.
-        description = header.descriptions[number - 1] or ""
-        scene = description.rpartition(label)[0] if label and dates_in(description) else ""
-        layers += [ImageLayer(file, header, number, label, (*origin, scene))] if label else []
+    for number, (label, text) in enumerate(zip(labels, header.descriptions, strict=True), 1):
+        if label:
+            # A stack of several scenes names each in its descriptions.
+            scene = text.rpartition(label)[0] if text and dates_in(text) else ""
+            layers.append(ImageLayer(file, header, number, label, origin._replace(scene=scene)))
     return layers

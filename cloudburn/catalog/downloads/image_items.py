@@ -21,7 +21,7 @@ from cloudburn.catalog.scenes import Asset
 from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError, ReadError, note
 from cloudburn.grid import same_crs
-from cloudburn.inputs.dated_names import dates_in
+from cloudburn.inputs.dated_names import first_dates_in
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.record import LeftOut
 
@@ -41,17 +41,16 @@ def _read_layers(
             on_unreadable(file.stem, error)
             lost.add(origin_of(file, vocabulary))  # the rest of its scene is of no use
             continue
-        found = layers_of(file, header, vocabulary)
-        layers += found
-        unnamed += [] if found else [(file, header)]
+        if found := layers_of(file, header, vocabulary):
+            layers += found
+        else:
+            unnamed.append((file, header))
     return [layer for layer in layers if origin_of(layer.file, vocabulary) not in lost], unnamed
 
 
 def _dated(layers: Sequence[ImageLayer], undated: Dates | None) -> dict[Dates, list[ImageLayer]]:
-    found = [
-        layer.file.dates or next(filter(None, map(dates_in, layer.names)), None) for layer in layers
-    ]
-    if undated and not any(found) and len({layer.origin[0] for layer in layers}) == 1:
+    found = [layer.file.dates or first_dates_in(layer.names) for layer in layers]
+    if undated and not any(found) and len({layer.origin.folder for layer in layers}) == 1:
         return {Dates(undated.start, undated.start): list(layers)}
     by_date = defaultdict(list)
     for layer, dates in zip(layers, found, strict=True):
@@ -104,10 +103,9 @@ def _scenes(layers: Sequence[ImageLayer], dates: Dates) -> Iterator[tuple[list[I
             raise InputError(
                 f"{twice.file.shown}: the band {twice.label} is given twice for {dates}."
             )
-        yield from (
-            (part, repr((part[0].origin[0].rpartition("/")[2], part[0].origin[1:])))
-            for part in parts
-        )
+        for part in parts:
+            folder, name, scene = part[0].origin
+            yield part, repr((folder.rpartition("/")[2], (name, scene)))
 
 
 def _asset(name: str, layer: ImageLayer, values: Item) -> Item:
@@ -167,8 +165,8 @@ def image_items(
     if unnamed and not layers:
         raise InputError(how_to_name(*max(unnamed, key=lambda pair: len(pair[1].dtypes))))
     labels = list(dict.fromkeys(layer.label for layer in layers))
-    for key in user.keys if layers else ():
-        if not spelled([key], labels):
+    for key in user.keys:
+        if layers and not spelled([key], labels):
             raise InputError(
                 f"No band or file is named {key!r}, as --assets says. Those that have a known "
                 f"name are {', '.join(labels)}."
@@ -184,7 +182,7 @@ def image_items(
     if items and not any(item["assets"] for item in items):
         raise InputError(items[0]["properties"][NO_BANDS])
     for file, header in unnamed:
-        dates = file.dates or next(filter(None, map(dates_in, file.names)), None)
+        dates = file.dates or first_dates_in(file.names)
         # A download holds many layers of no use, but an unnamed file of a new date is a lost look.
         if dates and (dates not in by_date or (file.dates and len(header.dtypes) > 1)):
             items.append(_item(file.stem, file, dates, {}, {NO_BANDS: how_to_name(file, header)}))

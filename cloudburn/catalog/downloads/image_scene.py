@@ -14,7 +14,7 @@ from cloudburn.catalog.item_assets import READY_INDICES, Item, Overrides
 from cloudburn.catalog.products import Product, product_of, same_scale, spelled
 from cloudburn.catalog.profiles import QualityRule, generic
 from cloudburn.errors import InputError, note, warn
-from cloudburn.inputs.dated_names import dates_in
+from cloudburn.inputs.dated_names import dates_in, first_dates_in
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.record import LeftOut
 
@@ -28,9 +28,9 @@ def how_to_name(file: ImageFile, header: Header) -> str:
             f"The {count} bands of {file.shown} are unnamed, or their names are not known. Name "
             "each in order, with - for one to skip, as in --bands blue,green,red,nir,swir16,swir22."
         )
+    aside = " (--bands is for stacks)" if file.bands else ""
     return (
-        f"The band in {file.shown} is unnamed{' (--bands is for stacks)' * bool(file.bands)}. "
-        "End each file's name in its band, as in "
+        f"The band in {file.shown} is unnamed{aside}. End each file's name in its band, as in "
         "2022-07-15_nir.tif, or say which part of a name is which band, as in "
         "--assets nir=band5,swir22=band7."
     )
@@ -98,14 +98,13 @@ class ImageScene:
 
     def _named_offset(self, layer: ImageLayer) -> float | None:
         others = (*self.layers, *filter(None, layer.header.descriptions))
-        own_dates = next(filter(None, map(dates_in, layer.names)), self.dates)
+        own_dates = first_dates_in(layer.names) or self.dates
         return self.product.offset_in([*layer.names, *layer.header.tags, *others], own_dates.start)
 
     def values(self, band: str, layer: ImageLayer) -> Item:
         """The file's own scale and offset come first, then the product's."""
-        tagged, tagged_offset = (
-            v[layer.number - 1] for v in (layer.header.scales, layer.header.offsets)
-        )
+        tagged = layer.header.scales[layer.number - 1]
+        tagged_offset = layer.header.offsets[layer.number - 1]
         native = self._product_scale(band, layer)
         if self.user.values.scale and band not in READY_INDICES:
             scale = self.user.values.scale

@@ -95,9 +95,11 @@ def _item(groups: MtlGroups, files: dict[str, str], origin: str) -> Item:
 def usgs_items(entries: Sequence[Entry]) -> list[Item]:
     """A scene for each product whose MTL file is among the entries."""
     metadata = [entry for entry in entries if MTL.match(entry.path.name)]
+    if not metadata:
+        return []
     metadata.sort(key=lambda entry: entry.path.suffix == ".txt")
     folders: dict[Path, dict[str, str]] = defaultdict(dict)
-    for entry in entries if metadata else ():
+    for entry in entries:
         folders[entry.path.parent][entry.path.name.lower()] = entry.href
     items = []
     for mtl in {entry.path.with_suffix(""): entry for entry in metadata}.values():
