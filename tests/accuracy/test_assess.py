@@ -1,4 +1,4 @@
-"""Statistics against published answers and statsmodels, and `assess` and `sweep`."""
+"""`assess` and `sweep`, on maps and references as users give them."""
 
 import csv
 import json
@@ -6,100 +6,14 @@ import json
 import numpy as np
 import pytest
 import shapely
-from affine import Affine
-from hypothesis import given
-from hypothesis import strategies as st
-from skimage.metrics import peak_signal_noise_ratio
-from statsmodels.stats.contingency_tables import mcnemar
-from statsmodels.stats.inter_rater import cohens_kappa
 
 import cloudburn as cb
 from cloudburn import accuracy
-from cloudburn.grid import LONLAT, Grid, transformer
+from cloudburn.grid import LONLAT, transformer
 from tests.support.cases import case_job, reference_of
 from tests.support.scenes import GRID, SCAR, disc, layer, pixel_box, write_geojson, write_raster
 
 MAP = disc(60, 80, 25).astype(np.uint8)
-
-
-def test_kappas_known_answer():
-    confusion = accuracy.Confusion([[0, 4, 1], [0, 8, 0], [0, 1, 5]])
-    assert (confusion.kappa, confusion.kappa_variance**0.5) == pytest.approx(
-        (0.4842, 0.1380), abs=1e-4
-    )
-
-
-@given(st.integers(0, 999), st.integers(2, 6))
-def test_kappa_matches_statsmodels(seed, classes):
-    counts = np.random.default_rng(seed).integers(1, 200, (classes, classes))
-    ours, theirs = accuracy.Confusion(counts), cohens_kappa(counts)
-    assert (ours.kappa, ours.kappa_variance) == pytest.approx((theirs.kappa, theirs.var_kappa))
-    assert ours.kappa_interval == pytest.approx((theirs.kappa_low, theirs.kappa_upp), abs=1e-6)
-
-
-@pytest.mark.parametrize("correction", [False, True])
-def test_mcnemar_matches_statsmodels(correction):
-    other = disc(58, 61, 25)
-    right = (MAP == SCAR).ravel(), (other == SCAR).ravel()
-    theirs = mcnemar(np.histogram2d(*right, 2)[0], exact=False, correction=correction)
-    maps = (GRID.wrap(values.astype(np.uint8)).chunk(50) for values in (MAP, other, SCAR))
-    ours = accuracy.mcnemar(*maps, correction=correction)
-    assert (ours.chi_square, ours.p_value) == pytest.approx((theirs.statistic, theirs.pvalue))
-
-
-def test_olofssons_example():
-    counts = [[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]]
-    area, margin = accuracy.estimate_area(counts, np.array([200, 150, 3200, 6450]) * 90)
-    assert area == pytest.approx([21_158, 11_686, 285_770, 581_386], abs=1)
-    assert margin == pytest.approx([6158, 3756, 15_510, 16_282], abs=1)
-
-
-def test_unobserved_pixels_are_counted_apart():
-    hidden = disc(60, 50, 10)
-    scores = accuracy.compare(
-        GRID.wrap(np.where(hidden, 255, MAP)).chunk(41), GRID.wrap(SCAR)
-    ).to_json()
-    mapped, truth = MAP[~hidden] == 1, SCAR[~hidden]
-    assert scores["unobserved_pixels"] == [np.sum(hidden & ~SCAR), np.sum(hidden & SCAR)]
-    assert scores["commission"] == pytest.approx(np.mean(~truth[mapped]))
-    assert scores["omission"] == pytest.approx(np.mean(~mapped[truth]))
-    assert scores["overall_accuracy"] == pytest.approx(np.mean(mapped == truth))
-
-
-def test_a_reference_raster_on_another_grid(tmp_path):
-    finer = Grid(GRID.crs, GRID.transform @ Affine.scale(1 / 3), (180, 450))  # the upper half
-    path = write_raster(tmp_path / "truth.tif", np.kron(MAP, np.ones((3, 3), "u1"))[:180], finer)
-    confusion = accuracy.compare(GRID.wrap(MAP).chunk(50), path)
-    assert (confusion.kappa, confusion.counts.sum()) == (1, 60 * 150)
-
-
-def test_the_stratified_sample_is_80_20_and_seeded():
-    first, again, other = (
-        accuracy.stratified_confusion(
-            GRID.wrap(MAP).chunk(chunk), GRID.wrap(SCAR), 500, seed=seed
-        ).counts
-        for chunk, seed in ((500, 0), (33, 0), (500, 1))
-    )
-    assert first.sum(axis=0).tolist() == [100, 400]
-    assert first.tolist() == again.tolist() != other.tolist()
-
-
-def test_detection_by_fire_size():
-    fires = SCAR | disc(10, 10, 4) | disc(110, 10, 4) | disc(100, 130, 12)
-    rates = accuracy.detection_by_size(GRID.wrap(MAP | disc(10, 10, 1)).chunk(40), GRID.wrap(fires))
-    assert [(rate["detected"], rate["fires"]) for rate in rates.values()] == [
-        (1, 2),
-        (0, 1),
-        (1, 1),
-    ]
-
-
-def test_psnr_matches_scikit_image(cli, tmp_path):
-    clean, noisy = np.random.default_rng(0).integers(0, 256, (2, *GRID.shape), np.uint8)
-    ours = accuracy.psnr(GRID.wrap(noisy).chunk(50), GRID.wrap(clean))
-    assert ours == pytest.approx(peak_signal_noise_ratio(clean, noisy))
-    first, second = write_raster(tmp_path / "a.tif", noisy), write_raster(tmp_path / "b.tif", clean)
-    assert f"{ours:.2f} dB" in cli("assess", first, "--original", second).out
 
 
 def test_a_job_file_names_its_statistics(cli, mapped, tmp_path):
@@ -177,11 +91,6 @@ def test_days_of_the_year_and_masks_of_255_get_a_warning(tmp_path):
     assert (
         "--map-values 255" in cb.assess(write_raster(tmp_path / "a.tif", MAP * 255))["warnings"][0]
     )
-
-
-def test_a_map_with_dropped_rows_has_no_hectares():
-    with pytest.raises(cb.InputError, match="evenly spaced"):
-        accuracy.class_hectares(GRID.wrap(MAP).isel(y=[1, 2, 3, 60, 61]))
 
 
 def test_a_reference_outside_the_area_is_not_counted_as_missed(fire, tmp_path):

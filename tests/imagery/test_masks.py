@@ -1,10 +1,13 @@
 """Quality layers of each product, by codes that are written out here from its user guide."""
 
+import json
+
 import numpy as np
 import pytest
+import rasterio
 
 import cloudburn as cb
-from tests.support.scenes import BANDS, POST, utm_grid, write_raster
+from tests.support.scenes import BANDS, POST, PRE, utm_grid, write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 FOREST = 0.03, 0.05, 0.03, 0.30, 0.14, 0.06
@@ -71,3 +74,34 @@ def test_cloud_is_blamed_only_where_it_is_the_cause(tmp_path, spectrum, code, ca
     image = write_raster(tmp_path / f"{POST}.tif", planes, utm_grid(40, 40))
     with pytest.raises(cb.InputError, match=cause):
         cb.run(cb.Job(post=image, bands=[*BANDS, "scl"], out=tmp_path / "out"))
+
+
+def test_qa_pixel_masks_fill_cloud_shadow_and_snow(archive):
+    clear, water, bad = 21824, 21952, [0, 1, 21826, 54596, 22280, 23888, 30048]
+    item = archive.add(PRE)
+    write_raster(
+        archive.file(item, "qa_pixel"), np.resize(np.uint16([clear, water, *bad]), (120, 150))
+    )
+    seen = ~np.isnan(cb.load(archive.catalog, dates=PRE).red[0, 0, :9].values)
+    assert seen.tolist() == [True, True] + [False] * 7
+
+
+def test_no_quality_band_is_a_warning(archive):
+    del archive.add(PRE)["assets"]["qa_pixel"]
+    with pytest.warns(cb.CloudburnWarning, match="No quality band"):
+        assert cb.load(archive.save(), dates=PRE).red.notnull().all()
+
+
+def test_modis_is_masked_by_fill_and_reliability(cases):
+    item = json.loads((cases / "yucatan/items.json").read_text())["features"][0]
+    ndvi, reliability = (
+        rasterio.open(cases / "yucatan" / item["assets"][f"250m_16_days_{key}"]["href"])
+        for key in ("NDVI", "pixel_reliability")
+    )
+    with ndvi, reliability:
+        good = np.isin(reliability.read(1), (0, 1)) & (ndvi.read(1) != -3000)
+        cube = cb.load(cases / "yucatan/items.json", dates="2018-04-07")
+        np.testing.assert_allclose(cube.ndvi[0], np.where(good, ndvi.read(1) / 1e4, np.nan), 1e-6)
+        assert cube.rio.transform().almost_equals(ndvi.transform, 1e-3)
+    assert 0 < good.mean() < 1
+    assert not np.isnat(cube.time).any()

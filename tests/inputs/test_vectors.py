@@ -1,8 +1,7 @@
-"""Dates, boxes, job files and vector files, as people type and save them."""
+"""Vector files, as people and services save them."""
 
 import json
 import zipfile
-from datetime import date, datetime
 
 import geopandas as gpd
 import numpy as np
@@ -10,9 +9,7 @@ import pytest
 import shapely
 
 import cloudburn as cb
-from cloudburn.inputs.area import area_of, parse_bbox
-from cloudburn.inputs.dates import parse_dates
-from cloudburn.inputs.hotspots import read_hotspots
+from cloudburn.inputs.area import area_of
 from cloudburn.inputs.vectors import read_features
 from tests.support.scenes import write_geojson
 
@@ -25,105 +22,6 @@ KML = """<?xml version="1.0" encoding="UTF-8"?>
 </Polygon></Placemark></Document></kml>""".format(
     " ".join(f"{x},{y},812" for x, y in SHAPE.exterior.coords)
 )
-
-
-@pytest.mark.parametrize(
-    ("typed", "meant"),
-    [
-        *(
-            (day, "2022-07-15")
-            for day in (
-                *("2022-07-15", "2022/7/15", "20220715", "15/07/2022", "7/15/2022", "15.07.2022"),
-                *("15 July 2022", "Jul 15th, 2022", " 2022-07-15T10:30:00Z "),
-                *(date(2022, 7, 15), datetime(2022, 7, 15, 9), np.datetime64("2022-07-15")),
-            )
-        ),
-        ("2024-02", "2024-02-01/2024-02-29"),
-        ("JULY 2022", "2022-07-01/2022-07-31"),
-        ("2022-06/2022-07-15", "2022-06-01/2022-07-15"),
-        ("2022/06/01 to 2022/07/15", "2022-06-01/2022-07-15"),
-        (["2022-06", "2022-07"], "2022-06-01/2022-07-31"),
-    ],
-)
-def test_dates(typed, meant):
-    assert str(parse_dates(typed)) == meant
-
-
-@pytest.mark.parametrize(
-    ("typed", "cause"),
-    [
-        ("03/04/2022", "ambiguous"),
-        ("2022-02-30", "does not exist"),
-        ("2022-08/2022-07", "ends before"),
-        ("15/07/22", "Cannot read"),
-    ],
-)
-def test_bad_dates(typed, cause):
-    with pytest.raises(cb.InputError, match=cause):
-        parse_dates(typed)
-
-
-@pytest.mark.parametrize(
-    "typed",
-    ["-6.3,41.5,-6,41.7", "[−6.3, 41.5, −6, 41.7]", "-6.3 41.5 -6 41.7", "-6,3;41,5;-6;41,7"],
-)
-def test_boxes(typed):
-    assert parse_bbox(typed) == (-6.3, 41.5, -6, 41.7)
-
-
-@pytest.mark.parametrize(
-    ("typed", "cause"),
-    [
-        ("1,2,3", "four numbers"),
-        ("41,-120,42,-119", "out of range"),
-        ("nan,1,2,3", "out of range"),
-        ("1,5,2,4", "inverted"),
-        ("-6,41,-7,42", "inverted"),
-    ],
-)
-def test_bad_boxes(typed, cause):
-    with pytest.raises(cb.InputError, match=cause):
-        parse_bbox(typed)
-
-
-JOB = """catalog = "données/items.json"
-post = 2022-07-22
-BBOX = [-6.3, 41.5, -6.0, 41.7]
-method = "K-Means"
-[filter]
-name = "fractional"
-alpha = 1.2
-"""
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_job_file_in_any_encoding_with_crlf(tmp_path, encoding):
-    (tmp_path / "job.toml").write_text(JOB, encoding=encoding, newline="\r\n")
-    assert cb.Job.from_file(tmp_path / "job.toml", steps=7) == cb.Job(
-        catalog=tmp_path / "données/items.json",
-        post="2022-07-22",
-        bbox="-6.3,41.5,-6,41.7",
-        method="kmeans",
-        filter="fractional",
-        filter_options={"alpha": 1.2},
-        steps=7,
-    )
-
-
-@pytest.mark.parametrize(
-    ("line", "cause"),
-    [
-        ('refrence = "a.shp"', "Did you mean 'reference'"),
-        ("[method]\nclases = 4", "Did you mean 'classes'"),
-        ("resolution = -1", "resolution = -1"),
-        ("pre = 2023-01-01", "must end before post"),
-        ('aoi = "C:\\Users\\a.shp"', "single quotes"),
-    ],
-)
-def test_a_bad_job_file_names_the_cause(tmp_path, line, cause):
-    (tmp_path / "job.toml").write_text(f'catalog = "usgs"\npost = 2022-07-22\n{line}')
-    with pytest.raises(cb.InputError, match=cause):
-        cb.Job.from_file(tmp_path / "job.toml")
 
 
 def frame(shape=SHAPE, crs=4326):
@@ -300,43 +198,3 @@ def test_unclear_vector_files_name_the_cause(tmp_path):
         with pytest.raises(cb.InputError, match=cause):
             area_of(tmp_path / name)
     assert_is_the_shape(f"{tmp_path}/two.gpkg#Fire")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "lon,lat,class\n-6.25,41.5,río\n",
-        "Parcelas 2022;;\r\n\r\nClass;Latitude;Longitude\r\nrío;41,5;-6,25\r\n;;\r\n",
-        'LON,LAT,class\n"-6,25","41,5", río \n',
-        "x\ty\tcrs\tclass\n-6.25\t41.5\tEPSG:4258\trío\n",
-    ],
-)
-def test_points_as_csv(tmp_path, text):
-    (tmp_path / "points.csv").write_bytes(text.encode("utf-8-sig"))
-    points = read_features(tmp_path / "points.csv", "points").rename(columns=str.lower)
-    assert (points.geometry.tolist(), points["class"].tolist()) == (
-        [shapely.Point(-6.25, 41.5)],
-        ["río"],
-    )
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("lon,lat,class\n-6,25,41,5,a\n", "line 2: more cells"),
-        ("lon,lat,class\n-6,north,a\n", "line 2: the coordinate 'north'"),
-        ("x,y,class\n500000,4600000,a\n", "not longitude and latitude"),
-        ("a,b\n1,2\n", "no header row"),
-    ],
-)
-def test_unclear_csv_names_the_cause(tmp_path, text, cause):
-    (tmp_path / "points.csv").write_text(text)
-    with pytest.raises(cb.InputError, match=cause):
-        read_features(tmp_path / "points.csv", "points")
-
-
-def test_an_agencys_detections_may_have_a_typeset_minus(tmp_path):
-    (path := tmp_path / "firms.csv").write_text(
-        "latitude,longitude,acq_date\n41.9,−6.2,2022-07-05\n", encoding="utf-8"
-    )
-    assert read_hotspots(str(path))[["lon", "lat"]].values.tolist() == [[-6.2, 41.9]]
