@@ -8,7 +8,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from cloudburn.catalog.profiles import Band, Download, Profile, Scaling, generic, profiles
+from cloudburn.catalog.profiles import Download, Profile, Scaling, generic, profiles
 from cloudburn.errors import warn
 
 _PIXEL_SIZE = re.compile(r"[_-](\d+)m$")
@@ -166,21 +166,3 @@ def product_of(
         return fallback
     _, best = max(ranks, key=lambda entry: entry[0])
     return max(best, fallback, key=lambda product: len(product.bands_among(names)))
-
-
-def recognise(names: Iterable[str], chosen: Profile | None = None) -> Profile:
-    """A profile whose assets are spelled as in `names`, such as a cube's variables."""
-    present = list(names)
-    product = product_of(present, chosen=chosen)
-    bands = {
-        band: Band(assets=(name,), fill=product.fill_of(band))
-        for band, name in product.bands_among(present).items()
-    }
-    quality = tuple(
-        rule.model_copy(update={"assets": tuple(found)})
-        for rule in dict.fromkeys((*product.profile.quality, *generic().quality))
-        if (found := spelled(rule.assets, present))
-    )
-    days = tuple(spelled((*product.profile.day_of_year, *generic().day_of_year), present))
-    changes = {"bands": bands, "quality": quality, "day_of_year": days, "values": product.values}
-    return product.profile.model_copy(update=changes)

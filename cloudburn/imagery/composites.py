@@ -1,6 +1,6 @@
 """The median of each pixel's clear looks, which remembers when they were taken."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -58,11 +58,6 @@ def _reduced(reduce: Reduction, variable: xr.DataArray, dim: str) -> xr.DataArra
     )
 
 
-def dating_band(bands: Sequence[Hashable]) -> Hashable:
-    """The band whose gaps say which looks a pixel used. Nearly every index needs the same one."""
-    return "nir" if "nir" in bands else bands[0]
-
-
 def composite(cube: Cube, dim: str = "time", *, together: bool = False) -> Cube:
     """The median of each pixel's clear looks, with scenes of one day counting once.
 
@@ -103,7 +98,9 @@ def composite(cube: Cube, dim: str = "time", *, together: bool = False) -> Cube:
     if cube[dim].dtype.kind == "M":
         days = cube[dim].values.astype("datetime64[D]")
         result = result.assign_attrs({_FIRST_DAY: str(days.min()), _LAST_DAY: str(days.max())})
-        last_seen = _reduced(medians.last_day, variables[dating_band(list(variables))], dim)
+        # One band's gaps say which looks a pixel used. Nearly every index needs the same one.
+        dating = variables.get("nir", next(iter(variables.values())))
+        last_seen = _reduced(medians.last_day, dating, dim)
         result.encoding = {**result.encoding, _DAYS: last_seen.drop_attrs(deep=False)}
     return result
 

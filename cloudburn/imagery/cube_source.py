@@ -18,7 +18,7 @@ from cloudburn import storage
 from cloudburn.catalog import ready_indices
 from cloudburn.catalog.item_assets import Item
 from cloudburn.catalog.probes import ABOVE_ANY_REFLECTANCE
-from cloudburn.catalog.products import product_of, recognise, spelled
+from cloudburn.catalog.products import product_of, spelled
 from cloudburn.catalog.profiles import generic, profiles
 from cloudburn.catalog.scenes import Asset, Scene
 from cloudburn.catalog.search import Source
@@ -120,7 +120,7 @@ class CubeSource(Source):
 
     def _telling_band(self, job: Job) -> str:
         """A band whose values show how the cube is scaled."""
-        known = {name: band.assets[0] for name, band in recognise(self._names).bands.items()}
+        known = product_of(self._names).bands_among(self._names)
         known |= {str(self._cube[name].attrs.get("common_name")): name for name in self._names}
         known |= {name: key for name, key in (job.assets or {}).items() if key in self._names}
         wanted = ("nir", "nir08", *generic().bands)
