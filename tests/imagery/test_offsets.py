@@ -1,5 +1,7 @@
 """Noticing an offset that is missing, or is taken off twice."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -16,21 +18,34 @@ def offset_warnings(tallies):
     return " ".join(warnings)
 
 
-@pytest.mark.parametrize(
-    ("case", "noticed"),
-    [("dubai", False), ("lasvegas", False), ("pinehollow", False), ("liverpool", False)]
-    + [(case, True) for case in ("brumadinho", "devil", "williams", "yucatan")],
-)
-def test_real_scenes_pass_and_show_a_wrong_offset(cases, case, noticed):
-    look = cb.load(cases / case, dates="1984/2025").isel(time=0).compute()
-    for error, advice in ((0, None), (0.1, "--offset -0.1"), (0.2, "-0.2"), (-0.1, "--offset 0")):
-        said = offset_warnings(
-            {case: offsets.count_pixels({b: look[b].values + error for b in look})}
-        )
-        if advice is None:
-            assert not said
-        elif noticed:
-            assert advice in said
+GREEN = "brumadinho", "devil", "williams", "yucatan"
+BARE = "dubai", "lasvegas", "pinehollow", "liverpool"
+
+
+def advice_on(folder, error):
+    """The offset that is advised for a real look with `error` added to it."""
+    look = cb.load(folder, dates="1984/2025").isel(time=0).compute()
+    counts = offsets.count_pixels({band: look[band].values + error for band in look})
+    return re.findall(r"Give --offset (-0\.1|0)", offset_warnings({"look": counts}))
+
+
+@pytest.mark.parametrize("case", GREEN + BARE)
+def test_a_real_scene_passes(cases, case):
+    assert advice_on(cases / case, 0) == []
+
+
+@pytest.mark.parametrize(("error", "advice"), [(0.1, "-0.1"), (0.2, "-0.1"), (-0.1, "0")])
+@pytest.mark.parametrize("case", GREEN)
+def test_a_real_scene_with_plants_shows_a_wrong_offset(cases, case, error, advice):
+    assert advice_on(cases / case, error) == [advice]
+
+
+@pytest.mark.parametrize(("error", "advice"), [(0.1, "-0.1"), (-0.2, "0")])
+@pytest.mark.parametrize("case", BARE)
+def test_bare_ground_shows_a_small_offset_left_in_or_a_large_one_taken_twice(
+    cases, case, error, advice
+):
+    assert advice_on(cases / case, error) == [advice]
 
 
 @pytest.mark.parametrize(
