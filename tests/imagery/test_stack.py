@@ -8,7 +8,7 @@ import rasterio
 import stackstac
 
 import cloudburn as cb
-from tests.support.scenes import BANDS, GRID, POST, PRE, disc
+from tests.support.scenes import BANDS, GRID, POST, PRE, disc, fire_archive, layer
 
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 
@@ -41,3 +41,19 @@ def test_a_jobs_reads_are_the_tasks_of_the_cube_that_load_returns(fire, tmp_path
     reads.clear()
     cb.run(fire.job(tmp_path, chunks=80, method="kmeans", steps=0))
     assert (len(loaded), checksums()) == (2 * 2 * 4, loaded)
+
+
+def test_a_map_is_made_of_what_stackstacs_tasks_return(tmp_path, monkeypatch):
+    """If the job read its files in any other way, these gaps would not be in its map."""
+    fetch = stackstac.to_dask.fetch_raster_window
+
+    def with_a_gap(*arguments):
+        block = fetch(*arguments).copy()
+        block[..., :5, :7] = np.nan
+        return block
+
+    monkeypatch.setattr(stackstac.to_dask, "fetch_raster_window", with_a_gap)
+    cb.run(fire_archive(tmp_path).job(tmp_path / "out", chunks=80, method="kmeans", steps=0))
+    rows, columns = np.indices(GRID.shape)
+    corners = (rows % 80 < 5) & (columns % 80 < 7)
+    np.testing.assert_array_equal(layer(tmp_path / "out") == 255, corners)
