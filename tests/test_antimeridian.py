@@ -1,6 +1,7 @@
 """Areas, searches and scenes that cross 180 degrees."""
 
 import json
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -23,6 +24,7 @@ from tests.support.scenes import POST, ground, write_geojson
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 EARTH = pyproj.Geod(ellps="WGS84")
 LATITUDE = -16.8
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def square_metres(shape):
@@ -84,10 +86,10 @@ def burned_items(folder, shape, grids, radius):
 @pytest.mark.parametrize(
     ("shape", "grids", "radius", "bbox"),
     [
-        ("pc-landsat", [grid_at("EPSG:32760", 30)], 700, None),
+        slow("pc-landsat", [grid_at("EPSG:32760", 30)], 700, None),
         ("pc-landsat", [grid_at("EPSG:32760", 30)], 700, "179.988,-16.812,-179.988,-16.788"),
-        ("pc-landsat", [grid_at(LONLAT, 0.0003)], 700, "179.988,-16.812,-179.988,-16.788"),
-        (
+        slow("pc-landsat", [grid_at(LONLAT, 0.0003)], 700, "179.988,-16.812,-179.988,-16.788"),
+        slow(
             "pc-modis",
             [
                 grid_at(SINUSOIDAL, 231.66, 180, (-110, 60)),

@@ -108,6 +108,7 @@ def test_a_reference_far_from_the_map_is_an_error(mapped, tmp_path):
         cb.assess(mapped.out, elsewhere)
 
 
+@pytest.mark.slow
 def test_the_sweeps_best_settings_give_its_kappa_in_a_real_run(cli, cases, tmp_path):
     job = cb.Job(**case_job("chrome2"), reference=reference_of("chrome2"), index="nbr")
     flags = "--catalog", job.catalog, "--post", job.post, "--reference", job.reference

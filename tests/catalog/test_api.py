@@ -73,7 +73,8 @@ def test_a_file_that_changed_on_the_server_is_read_afresh(tmp_path):
         assert cb.run(served).affected_ha == 0
 
 
-def test_a_lost_page_is_an_error_and_not_a_shorter_list(server):
+def test_a_lost_page_is_an_error_and_not_a_shorter_list(server, monkeypatch):
+    monkeypatch.setenv("CLOUDBURN_HTTP_PATIENCE", "0.05")
     server.faults["search"] = [None] + [502] * 20
     with pytest.raises(ProviderError, match="502"):
         cb.dry_run(job(post="2022-06/2022-07", pre=None))
@@ -101,6 +102,7 @@ def test_only_the_tiles_under_the_area_are_fetched(archive, tmp_path):
     assert needed <= sum(server.sent) <= 1.2 * needed
 
 
+@pytest.mark.slow
 def test_a_real_stac_api_server_gives_the_same_map(cases, tmp_path):
     folder, port = cases / "hotpot", processes.free_port()
     items = json.loads((folder / "items.json").read_text())["features"]

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 import rasterio
 
 import cloudburn as cb
@@ -21,6 +22,7 @@ def test_a_run_and_its_dry_run_name_each_bands_source_and_the_mask(fire, mapped,
     assert stored["inputs"] == mapped.report["inputs"]
 
 
+@pytest.mark.slow
 def test_a_season_says_it_too(demo):
     assert sum(group["count"] for group in demo.report["inputs"]["imagery"]) > 2
 

@@ -39,7 +39,7 @@ def test_a_fire_that_the_median_of_pre_hides_is_a_warning(archive, tmp_path, bur
     assert any("last look of --pre" in warning for warning in result.warnings) == warned
 
 
-@pytest.mark.parametrize("burned_at_first", [False, True])
+@pytest.mark.parametrize("burned_at_first", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_scar_that_stops_at_an_earlier_pass_is_a_lower_bound(archive, tmp_path, burned_at_first):
     archive.add(PRE)
     west, east = ground(burn=SCAR * burned_at_first)[:, :70], ground(burn=SCAR)[:, 70:]
@@ -50,6 +50,7 @@ def test_a_scar_that_stops_at_an_earlier_pass_is_a_lower_bound(archive, tmp_path
     assert any("earlier pass" in warning for warning in result.warnings) != burned_at_first
 
 
+@pytest.mark.slow
 def test_a_composite_is_the_median_of_clear_looks_and_matches_the_job(archive, tmp_path):
     for number in range(1, 5):
         archive.add(f"2022-07-0{number}", cloud=disc(60, 25 * number, 30), burn=SCAR * number / 4)

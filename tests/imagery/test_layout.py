@@ -20,6 +20,7 @@ def test_an_area_keeps_the_scenes_pixels(fire):
     np.testing.assert_array_equal(part, whole.sel(x=part.x, y=part.y))
 
 
+@pytest.mark.slow
 def test_scenes_of_two_utm_zones_join_with_no_seam(archive, tmp_path):
     """One round fire lies across the zone boundary, and neither scene holds all of it."""
     for zone, shift in ((29, -3200), (30, -400)):

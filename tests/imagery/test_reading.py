@@ -21,6 +21,7 @@ from tests.support.scenes import GRID, POST, PRE, disc, layer, utm_grid
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 
 
+@pytest.mark.slow
 def test_a_scene_that_fails_in_one_chunk_is_left_out_of_all(tmp_path, archive):
     grid = utm_grid(40, 600)
     archive.add(PRE, grid=grid)
