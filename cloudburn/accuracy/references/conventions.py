@@ -5,7 +5,7 @@ import re
 from cloudburn.inputs.tables import Table, read_table
 
 
-class Legend(Table):
+class ClassLegend(Table):
     """The codes of one column."""
 
     column: str
@@ -42,7 +42,7 @@ class Conventions(Table):
     unobserved: str
     dates: DateColumns
     day_rasters: str
-    legends: tuple[Legend, ...]
+    legends: tuple[ClassLegend, ...]
 
 
 CONVENTIONS = Conventions(**read_table("references"))

@@ -56,7 +56,7 @@ class Header(NamedTuple):
         return cls(Grid.of_file(file), tuple(file.bounds), *bands, tags)
 
 
-class Origin(NamedTuple):
+class LayerOrigin(NamedTuple):
     """What one product's layers have in common. `scene` tells them apart in a stack of many."""
 
     folder: str
@@ -72,7 +72,7 @@ class ImageLayer:
     header: Header = field(repr=False)
     number: int
     label: str
-    origin: Origin
+    origin: LayerOrigin
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -91,8 +91,8 @@ class ImageLayer:
         )
 
 
-def origin_of(file: ImageFile, vocabulary: Vocabulary) -> Origin:
-    return Origin(file.shown.rpartition("/")[0], vocabulary.in_file_name(file.stem)[1])
+def origin_of(file: ImageFile, vocabulary: Vocabulary) -> LayerOrigin:
+    return LayerOrigin(file.shown.rpartition("/")[0], vocabulary.in_file_name(file.stem)[1])
 
 
 def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str | None]:
