@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cloudburn import storage
+from cloudburn.chunked.checkpoints import FOLDER, Marks, label_of
 from cloudburn.chunked.layers import Address, Layer
-from cloudburn.chunked.marks import FOLDER, Marks, label_of
 from cloudburn.chunked.tiles import NOT_OBSERVED, Array, Tile, gather_tiles, regular_chunks
 from cloudburn.grid import Grid
 

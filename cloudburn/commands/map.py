@@ -18,20 +18,20 @@ from cloudburn.errors import InputError, collecting_warnings, warnings_apart
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.result import Result
-from cloudburn.pipeline.classify import area_workspace, classify, cut_to_area, training_of
 from cloudburn.pipeline.detections import days_of_windows, reported_in_windows, with_detections
-from cloudburn.pipeline.during import check_observed, observed_from, plan_season, season_of
+from cloudburn.pipeline.draft import area_workspace, classify, cut_to_area, training_of
+from cloudburn.pipeline.evidence import quicklooks_of, skipping_unreadable
 from cloudburn.pipeline.measure import Yardsticks, measure
 from cloudburn.pipeline.one_fire import only_the_fire, with_own_doubt
-from cloudburn.pipeline.period_maps import map_period
 from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.read import quicklooks_of, skipping_unreadable
-from cloudburn.pipeline.season import Burns, Season
-from cloudburn.pipeline.season_maps import find_fires
-from cloudburn.pipeline.season_outputs import publish_season
+from cloudburn.pipeline.season.burns import map_period
+from cloudburn.pipeline.season.during import check_observed, observed_from, plan_season, season_of
+from cloudburn.pipeline.season.pairing import publish_season
+from cloudburn.pipeline.season.state import Burns, Season
+from cloudburn.pipeline.season.total import find_fires
 from cloudburn.pipeline.widening import likely_fire, starting, widened
-from cloudburn.pipeline.window_checks import with_unseen
-from cloudburn.pipeline.windows import read_windows
+from cloudburn.pipeline.windows.hidden_damage import with_unseen
+from cloudburn.pipeline.windows.pairing import read_windows
 from cloudburn.pipeline.write import Origin, write
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES, Destination, check_inputs_are_safe

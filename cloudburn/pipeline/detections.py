@@ -12,7 +12,7 @@ from cloudburn.classify.reported import LAYER, between
 from cloudburn.errors import warn
 from cloudburn.pipeline.measure import Measures
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season import day_number
+from cloudburn.pipeline.season.state import day_number
 
 _ONE_DATE_DAYS = 365  # with no earlier look, any scar of the last year may show
 

@@ -12,6 +12,7 @@ import numpy as np
 from cloudburn.accuracy.confusion import count_confusion
 from cloudburn.accuracy.references import job_reference
 from cloudburn.chunked.areas import hectares_by_label
+from cloudburn.chunked.reductions import Survey, together
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import CLOUD, INSIDE, WATER, has
@@ -21,7 +22,6 @@ from cloudburn.job import Job
 from cloudburn.outputs.data import scars
 from cloudburn.outputs.data.hectares import area_survey, by_name, cbi_figures, cbi_hectares
 from cloudburn.outputs.data.scar_records import summarise_rejected
-from cloudburn.outputs.data.surveys import Survey, together
 from cloudburn.outputs.data.zones import Zones
 from cloudburn.pipeline.extent import Extent
 

@@ -9,6 +9,7 @@ import shapely
 
 from cloudburn.change.fires import day_of
 from cloudburn.chunked.components import join_pairs
+from cloudburn.chunked.reductions import together
 from cloudburn.chunked.shapes import in_pixels, rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.flags import EXCLUDED, INSIDE, has
@@ -18,8 +19,7 @@ from cloudburn.classify.reported import POINT_METRES
 from cloudburn.errors import warn
 from cloudburn.grid import LONLAT, Grid, transformer
 from cloudburn.outputs.data.scars import scar_survey
-from cloudburn.outputs.data.surveys import together
-from cloudburn.pipeline.classify import planes_of, with_planes
+from cloudburn.pipeline.draft import planes_of, with_planes
 from cloudburn.pipeline.plan import Plan
 
 _SEARCH_METRES = 1000  # a large fire's unburned islands, or a point taken from a news report

@@ -24,10 +24,10 @@ from cloudburn.inputs.area import WIDEST_FIRE_KM
 from cloudburn.inputs.location import order_advice
 from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.one_fire import of_the_fire, point_in, scars_of
-from cloudburn.pipeline.period_maps import period_workspace
-from cloudburn.pipeline.period_pairs import choose_days
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season import Season, day_number
+from cloudburn.pipeline.season.burns import period_workspace
+from cloudburn.pipeline.season.pairs import choose_days
+from cloudburn.pipeline.season.state import Season, day_number
 
 T = TypeVar("T")
 _CHUNK = 512  # 5 to 15 km

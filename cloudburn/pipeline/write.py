@@ -13,6 +13,7 @@ from dask.delayed import Delayed, delayed
 
 from cloudburn import storage
 from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.reductions import together
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import INSIDE, WATER, has
@@ -25,7 +26,6 @@ from cloudburn.outputs.data.cog import write_cog
 from cloudburn.outputs.data.hectares import note_limits
 from cloudburn.outputs.data.scar_records import summarise
 from cloudburn.outputs.data.stac import stac_item
-from cloudburn.outputs.data.surveys import together
 from cloudburn.outputs.data.vectors import write_vectors
 from cloudburn.outputs.report import colours, page, qgis, views
 from cloudburn.outputs.report.previews import Collage, Quicklooks

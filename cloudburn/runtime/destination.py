@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from cloudburn import storage
+from cloudburn.chunked.checkpoints import census
 from cloudburn.chunked.layers import Address, ChunkHome
-from cloudburn.chunked.marks import census
 from cloudburn.errors import InputError
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job

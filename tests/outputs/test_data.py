@@ -26,6 +26,7 @@ from rio_cogeo import cog_validate
 from scipy import ndimage
 
 import cloudburn as cb
+from cloudburn.chunked.reductions import together
 from cloudburn.chunked.tiles import tiles_of
 from cloudburn.classify.flags import WATER
 from cloudburn.classify.methods.interface import described
@@ -33,7 +34,6 @@ from cloudburn.classify.methods.registry import METHODS
 from cloudburn.cli import printing
 from cloudburn.grid import Grid
 from cloudburn.outputs.data.scars import scar_survey
-from cloudburn.outputs.data.surveys import together
 from tests.support.drawn import REASONS, Drawn, page_of
 from tests.support.scenes import (
     GRID,

@@ -14,9 +14,9 @@ from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.data.scars import with_contacts
 from cloudburn.outputs.data.stac import stac_item
 from cloudburn.outputs.data.vectors import write_vectors
-from cloudburn.pipeline.periods import Look
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season_outputs import Published
+from cloudburn.pipeline.season.pairing import Published
+from cloudburn.pipeline.season.periods import Look
 from cloudburn.runtime.destination import CATALOG, Destination
 
 ROOT = f"{CATALOG}/catalog.json"

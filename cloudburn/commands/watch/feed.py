@@ -14,7 +14,7 @@ from cloudburn.imagery.composites import composite
 from cloudburn.imagery.reading import overlapping_reads, without_unreadable
 from cloudburn.imagery.stack import stack, tiles_reached, with_dates
 from cloudburn.pipeline.plan import digest, file_stamps
-from cloudburn.pipeline.season import Season
+from cloudburn.pipeline.season.state import Season
 
 _LEAST_CLEAR_SHARE = 0.5  # of what a scene showed, that a new revision of it must show
 _SCENES_AT_ONCE = 16  # a kill loses no more, and a bad scene has no more read again

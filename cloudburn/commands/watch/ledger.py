@@ -12,8 +12,8 @@ from pydantic import BaseModel
 from cloudburn import storage
 from cloudburn.grid import Grid
 from cloudburn.pipeline.extent import Extent
-from cloudburn.pipeline.periods import Look
-from cloudburn.pipeline.season import Burns
+from cloudburn.pipeline.season.periods import Look
+from cloudburn.pipeline.season.state import Burns
 
 LEDGER_VERSION = 3
 LEDGER = "ledger.json"

@@ -18,8 +18,8 @@ from pydantic import BaseModel
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
 from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REBURN_DAYS, Planes, blank, fill_of
+from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.marks import label_of
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles
 from cloudburn.classify.flags import WATER, has
 from cloudburn.classify.severity import CBI_ATTRIBUTES
@@ -34,7 +34,7 @@ from cloudburn.imagery.stack import box_around
 from cloudburn.inputs.dates import parse_dates
 from cloudburn.outputs.data.store import check_version
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season import SIGHTINGS, Burns, Home, day_number
+from cloudburn.pipeline.season.state import SIGHTINGS, Burns, Home, day_number
 from cloudburn.runtime.written_files import WrittenFiles
 
 _CARRIED = "carried"

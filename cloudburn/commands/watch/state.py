@@ -9,7 +9,7 @@ import pandas as pd
 
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
-from cloudburn.chunked.marks import label_of
+from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.workspace import Progress
 from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.reported import Reports
@@ -20,10 +20,10 @@ from cloudburn.errors import LostChunkError
 from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
-from cloudburn.pipeline.period_maps import map_period
-from cloudburn.pipeline.periods import Period
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season import SIGHTINGS, Burns, Season
+from cloudburn.pipeline.season.burns import map_period
+from cloudburn.pipeline.season.periods import Period
+from cloudburn.pipeline.season.state import SIGHTINGS, Burns, Season
 
 _DETECTION = ["lon", "lat", "day", "metres", "trusted"]
 _LATEST_ARRIVAL = timedelta(100)  # items have been seen to arrive 84 days late

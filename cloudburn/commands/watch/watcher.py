@@ -34,9 +34,9 @@ from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.measure import Yardsticks
-from cloudburn.pipeline.periods import earliest_look, reach_of
 from cloudburn.pipeline.plan import digest, hotspots_of, margin_km
-from cloudburn.pipeline.season import block_of
+from cloudburn.pipeline.season.periods import earliest_look, reach_of
+from cloudburn.pipeline.season.state import block_of
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import (

@@ -8,12 +8,12 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.chunked.areas import hectares_by_label
+from cloudburn.chunked.reductions import Survey
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 from cloudburn.indices.field_severity import CALIBRATION, CBI_CLASSES, CBI_LIMITS
-from cloudburn.outputs.data.surveys import Survey
 
 _UNAFFECTED, _EXCLUDED, _AFFECTED, _UNOBSERVED, _UNOBSERVED_WATER, _OUTSIDE = range(6)
 _MUCH_UNOBSERVED = 0.1

@@ -12,10 +12,10 @@ import shapely
 
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import Border, Runs, global_ids
+from cloudburn.chunked.outlines import Seams, trace
+from cloudburn.chunked.reductions import Survey
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
-from cloudburn.outputs.data.surveys import Survey
-from cloudburn.outputs.data.tracing import Seams, trace
 
 CONTACTS = ("touches_unobserved", "touches_edge")
 _OUTSIDE = 2

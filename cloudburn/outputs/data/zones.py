@@ -15,12 +15,12 @@ from shapely.geometry.base import BaseGeometry
 
 from cloudburn.accuracy.references import placed
 from cloudburn.chunked.areas import hectares_by_label
+from cloudburn.chunked.reductions import Survey
 from cloudburn.chunked.shapes import Pieces, burn, pieces_by_tile
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
 from cloudburn.inputs import vectors
-from cloudburn.outputs.data.surveys import Survey
 
 _NAME_COLUMNS = ("name", "zone", "nombre", "nom", "nome", "nameunit", "municipality", "label", "id")
 _UNAFFECTED, _UNOBSERVED, _AFFECTED = 1, 2, 3  # then one code for each severity class

@@ -8,8 +8,8 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
+from cloudburn.chunked.reductions import Survey, together
 from cloudburn.chunked.tiles import Tile
-from cloudburn.outputs.data.surveys import Survey, together
 
 Box = Sequence[float]
 """Left, top, right and bottom, in the map's pixels."""

@@ -19,9 +19,9 @@ from cloudburn.imagery import offsets, value_checks
 from cloudburn.imagery.composites import composite, days_of
 from cloudburn.imagery.reading import overlapping_reads
 from cloudburn.imagery.time_axis import reaching
-from cloudburn.pipeline import imagery_checks, window_checks
+from cloudburn.pipeline.evidence import AREA, ground_of, skipping_unreadable, store_evidence
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.read import AREA, ground_of, skipping_unreadable, store_evidence
+from cloudburn.pipeline.windows import coverage, hidden_damage
 
 
 class _Summary(TypedDict):
@@ -34,18 +34,18 @@ class _Summary(TypedDict):
 
 @dataclass(frozen=True)
 class _Checks:
-    """`days` are the layers of `window_checks` to write, if --post has looks of several days."""
+    """`days` are the layers of `hidden_damage` to write, if --post has looks of several days."""
 
     grid: Grid
-    gauge: window_checks.Gauge | None
+    gauge: hidden_damage.Gauge | None
     days: Mapping[str, Layer]
 
     def __call__(self, tile: Tile, planes: Groups, layers: Mapping[str, np.ndarray]) -> _Summary:
         dates: Groups = {date: planes[date] for date in ("post", "pre") if date in planes}
         in_area = planes["area"]["ground"] == AREA
-        counts = imagery_checks.count_seen(dates, layers, in_area)
+        counts = coverage.count_seen(dates, layers, in_area)
         if self.gauge:
-            windows = window_checks.Windows(self.gauge, planes)
+            windows = hidden_damage.Windows(self.gauge, planes)
             counts |= windows.count_hidden(in_area & ~has(layers["flags"], EXCLUDED))
             for name, values in windows.day_layers().items() if self.days else ():
                 self.days[name].write_tile(tile, values)
@@ -66,14 +66,14 @@ def _judge(plan: Plan, summaries: Sequence[_Summary]) -> None:
     offsets.warn_of_offsets(ids, (summary["tallies"] for summary in summaries))
     if plan.pre:
         value_checks.warn_of_shift(*np.sum([summary["shifted"] for summary in summaries], axis=0))
-    imagery_checks.warn_of_haze(counts)
-    window_checks.warn_of_hidden_damage(plan, counts)
-    imagery_checks.check_observed(plan, counts)
+    coverage.warn_of_haze(counts)
+    hidden_damage.warn_of_hidden_damage(plan, counts)
+    coverage.check_observed(plan, counts)
 
 
 def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.Array]:
     medians, more = {}, {"area": {"ground": ground_of(plan)}}
-    gauge = window_checks.gauge_of(plan)
+    gauge = hidden_damage.gauge_of(plan)
     for date, scenes in (("post", plan.post), ("pre", plan.pre)):
         if not scenes:
             continue
@@ -85,8 +85,8 @@ def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.
             band: offsets.samples_of(cube[band], work.grid, steps) for band in plan.needs.bands
         }
         if gauge and len({scene.day for scene in scenes}) > 1:
-            more[f"{date}-ends"] = window_checks.ends_of(cube, gauge, steps)
-    names = window_checks.DAY_LAYERS if "post-ends" in more else ()
+            more[f"{date}-ends"] = hidden_damage.ends_of(cube, gauge, steps)
+    names = hidden_damage.DAY_LAYERS if "post-ends" in more else ()
     days = {name: work.layer(name, np.uint16, 0) for name in names}
     check = _Checks(work.grid, gauge, days), more, [*days.values()]
     post, pre = medians["post"], medians.get("pre")

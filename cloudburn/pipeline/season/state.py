@@ -12,16 +12,16 @@ from pydantic import BaseModel
 from cloudburn import storage
 from cloudburn.accuracy.training import Training
 from cloudburn.change.burns import Planes, fill_of
+from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.marks import label_of
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.reported import Reports
 from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
-from cloudburn.pipeline.classify import training_of
-from cloudburn.pipeline.periods import Look, Period, periods_of
+from cloudburn.pipeline.draft import training_of
 from cloudburn.pipeline.plan import Plan, digest
+from cloudburn.pipeline.season.periods import Look, Period, periods_of
 
 _UNSEEN_DAYS = 60  # a pixel's two looks may lie so far outside its period
 SIGHTINGS = "first_seen", "last_seen", "last_clear", "water"

@@ -11,19 +11,19 @@ from cloudburn import storage
 from cloudburn.change import burns as burn_planes
 from cloudburn.change.burns import BOOKKEEPING, FLEETING, NO_DATE, fill_of
 from cloudburn.change.scan import PLANES, usable_on
+from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.components import select_components
 from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.marks import label_of
 from cloudburn.chunked.tiles import Groups, Tile, grouped
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify import reported
 from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warnings_apart
-from cloudburn.pipeline.classify import classify, planes_of
-from cloudburn.pipeline.period_pairs import Chosen, choose_days, store_pair
-from cloudburn.pipeline.periods import Period
+from cloudburn.pipeline.draft import classify, planes_of
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season import Burns, Home, Season, StoredBurns
+from cloudburn.pipeline.season.pairs import Chosen, choose_days, store_pair
+from cloudburn.pipeline.season.periods import Period
+from cloudburn.pipeline.season.state import Burns, Home, Season, StoredBurns
 
 _LASTING_SHARE = 0.25  # of a scar; the rest may be too lightly burned to stand out from noise
 

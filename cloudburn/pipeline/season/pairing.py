@@ -19,14 +19,14 @@ from cloudburn.chunked.workspace import announce
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.report.previews import Collage
-from cloudburn.pipeline.classify import area_workspace, cut_to_area
 from cloudburn.pipeline.detections import with_detections
+from cloudburn.pipeline.draft import area_workspace, cut_to_area
+from cloudburn.pipeline.evidence import quicklooks_of
 from cloudburn.pipeline.measure import Yardsticks, measure, severity_names
 from cloudburn.pipeline.one_fire import with_doubts_near, with_own_doubt
-from cloudburn.pipeline.periods import Look, reach_of
-from cloudburn.pipeline.read import quicklooks_of
-from cloudburn.pipeline.season import Burns, Season, day_number
-from cloudburn.pipeline.season_maps import Fires, add_up, find_fires, ungraded
+from cloudburn.pipeline.season.periods import Look, reach_of
+from cloudburn.pipeline.season.state import Burns, Season, day_number
+from cloudburn.pipeline.season.total import Fires, add_up, find_fires, ungraded
 from cloudburn.pipeline.write import Origin, write
 from cloudburn.runtime.destination import Destination
 

@@ -20,10 +20,10 @@ from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
-from cloudburn.pipeline.periods import Look, earliest_look, periods_of, reach_of
 from cloudburn.pipeline.plan import Plan, hotspots_of, margin_km
-from cloudburn.pipeline.season import Season, block_of
-from cloudburn.pipeline.season_outputs import seen_from
+from cloudburn.pipeline.season.pairing import seen_from
+from cloudburn.pipeline.season.periods import Look, earliest_look, periods_of, reach_of
+from cloudburn.pipeline.season.state import Season, block_of
 
 
 def _looks(plan: Plan) -> dict[str, tuple[Look, Scene]]:

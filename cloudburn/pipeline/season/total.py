@@ -28,10 +28,10 @@ from cloudburn.classify.methods.interface import Inputs, Verdicts, described
 from cloudburn.classify.severity import grade
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
-from cloudburn.pipeline.classify import with_planes
+from cloudburn.pipeline.draft import with_planes
+from cloudburn.pipeline.evidence import AREA, flags_of, ground_of
 from cloudburn.pipeline.one_fire import of_the_fire
-from cloudburn.pipeline.read import AREA, flags_of, ground_of
-from cloudburn.pipeline.season import SIGHTINGS, Burns, Season, StoredBurns, day_number
+from cloudburn.pipeline.season.state import SIGHTINGS, Burns, Season, StoredBurns, day_number
 
 _NEXT_PATH = timedelta(9)  # Landsat's neighbouring paths are up to this far apart
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}

@@ -21,10 +21,10 @@ from cloudburn.classify.needs import DAY
 from cloudburn.imagery import offsets
 from cloudburn.imagery.reading import overlapping_reads
 from cloudburn.outputs.report.previews import colour_bands
-from cloudburn.pipeline.periods import Look, Period
+from cloudburn.pipeline.evidence import store_evidence
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.read import store_evidence
-from cloudburn.pipeline.season import Season, day_number
+from cloudburn.pipeline.season.periods import Look, Period
+from cloudburn.pipeline.season.state import Season, day_number
 from cloudburn.version import __version__
 
 _PICTURED_SHARE = 0.002  # of a chunk: no look is read only to fill a smaller gap in a picture

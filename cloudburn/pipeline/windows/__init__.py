@@ -1,0 +1,1 @@
+"""One pair of dates: the medians of --pre and --post."""
