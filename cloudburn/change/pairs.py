@@ -19,7 +19,7 @@ from cloudburn.grid import Grid
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
 from cloudburn.imagery.time_axis import day_numbers, reaching, spans
 
-Planes = dict[str, da.Array]
+LazyPlanes = dict[str, da.Array]
 Extents = Sequence[Sequence[int]]
 """Rows of a day and the top, bottom, left and right of its pixels in a chunk."""
 _NAN = np.float32("nan")
@@ -181,7 +181,7 @@ class Series:
     def scanned_bands(self, search: Search) -> tuple[str, ...]:
         return likeness.scanned_bands(self.bands, burning=search.burning)
 
-    def scan(self, search: Search) -> Planes:
+    def scan(self, search: Search) -> LazyPlanes:
         """The planes of `change.scan`. A composite is seen by its last day, clear on its first."""
         levels = levels_of(self.cube, self.scanned_bands(search), burning=search.burning)
         most = max(1, *(len(self.days_at(tile)) for tile in self.tiles))
@@ -190,7 +190,7 @@ class Series:
         found = map_stacks(function, levels, self.steps, depth=len(planes), dtype="u2", fill=0)
         return dict(zip(planes, found, strict=True))
 
-    def choose(self, search: Search, scanned: Mapping[str, da.Array]) -> Planes:
+    def choose(self, search: Search, scanned: Mapping[str, da.Array]) -> LazyPlanes:
         """The `CHOSEN` planes: on which days to compare each pixel."""
         own = (scanned[name] for name in ("before", "first_burned", "after", "strength"))
         candidates = da.map_blocks(packed_days, *own, meta=np.empty((0, 0), np.int64))

@@ -17,37 +17,37 @@ _PART, _LONGEST_PACKED = 200, 600  # S3 allows keys of 1,024 bytes, and MinIO pa
 
 
 def label_of(tile: Tile, version: str = "") -> str:
-    """A mark's name. With a `version` of its inputs, it counts only while those stay the same."""
+    """A checkpoint's name. With a `version` of its inputs, it counts only while those last."""
     return f"{tile.row}.{tile.column}" + (f"@{version}" if version else "")
 
 
 class Census(NamedTuple):
-    """Whether a folder holds finished work, how many marks, and how many that name a version."""
+    """Whether a folder holds finished work, its checkpoints, and those that name a version."""
 
     has_work: bool
-    marks: int
+    checkpoints: int
     versioned: int
 
 
 def census(url: str) -> Census:
     paths = [path for path in storage.listing(url) if storage.PARTIAL not in path]
-    marks = [path.partition(f"/{FOLDER}/")[2] for path in paths if f"/{FOLDER}/" in path]
-    has_work = bool(marks) or any(re.search(r"/\d+\.\d+$", path) for path in paths)
-    return Census(has_work, len(marks), sum("@" in mark for mark in marks))
+    checkpoints = [path.partition(f"/{FOLDER}/")[2] for path in paths if f"/{FOLDER}/" in path]
+    has_work = bool(checkpoints) or any(re.search(r"/\d+\.\d+$", path) for path in paths)
+    return Census(has_work, len(checkpoints), sum("@" in checkpoint for checkpoint in checkpoints))
 
 
 @dataclass(frozen=True)
-class Marks:
-    """The marks of one stage.
+class Checkpoints:
+    """The checkpoints of one stage.
 
-    On an object store the summary is packed into the mark's name, so that resuming takes a
-    listing, and no request for each chunk.
+    On an object store the summary is packed into the checkpoint's name, so that resuming takes
+    a listing, and no request for each chunk.
     """
 
     folder: str
 
     def listed(self) -> dict[str, str]:
-        """Each mark's address, by its label."""
+        """Each checkpoint's address, by its label."""
         files = storage.listing(self.folder).items()  # a power cut can leave one empty
         paths = [path for path, file in files if file.size and storage.PARTIAL not in path]
         return {path[1:].partition("=")[0]: self.folder + path for path in paths}

@@ -86,7 +86,7 @@ def _template(
 
 
 @dataclass(frozen=True)
-class Layer:
+class StoredLayer:
     """The address and layout of a Zarr format 2 array on (y, x). It travels to workers."""
 
     url: str
@@ -115,7 +115,7 @@ class Layer:
     def _chunk_url(self, tile: Tile) -> str:
         return storage.join(self._home.url, f"{tile.row}{self._home.separator}{tile.column}")
 
-    def create(self) -> "Layer":
+    def create(self) -> "StoredLayer":
         """Write the metadata. Chunks that are already there stay."""
         url = storage.join(self.url, ".zarray")
         if not storage.exists(url):

@@ -15,7 +15,7 @@ Summaries = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Survey:
+class Reduction:
     """`finish` of the `combine`d results of `summarise(tile, *blocks of the layers)`.
 
     With `extras`, each call also gets its tile's entry as a last argument.
@@ -42,19 +42,19 @@ def _each(functions: Mapping[str, Callable[..., Any]], *parts: Summaries) -> Sum
     return {name: function(*(p[name] for p in parts)) for name, function in functions.items()}
 
 
-def together(surveys: Mapping[str, Survey], tiles: Sequence[Tile]) -> Delayed:
-    """The result of each survey, by its name, lazily."""
-    layers = {layer.name: layer for survey in surveys.values() for layer in survey.layers}
+def reduce_together(reductions: Mapping[str, Reduction], tiles: Sequence[Tile]) -> Delayed:
+    """The result of each reduction, by its name, lazily."""
+    layers = {layer.name: layer for reduction in reductions.values() for layer in reduction.layers}
     steps = {
-        name: (survey.summarise, [list(layers).index(layer.name) for layer in survey.layers])
-        for name, survey in surveys.items()
+        name: (reduction.summarise, [list(layers).index(layer.name) for layer in reduction.layers])
+        for name, reduction in reductions.items()
     }
     extras = [
-        {name: [survey.extras[n]] for name, survey in surveys.items() if survey.extras}
+        {name: [reduction.extras[n]] for name, reduction in reductions.items() if reduction.extras}
         for n in range(len(tiles))
     ]
-    combine = partial(_each, {name: survey.combine for name, survey in surveys.items()})
-    finish = partial(_each, {name: survey.finish for name, survey in surveys.items()})
+    combine = partial(_each, {name: reduction.combine for name, reduction in reductions.items()})
+    finish = partial(_each, {name: reduction.finish for name, reduction in reductions.items()})
     summarise = partial(_summarise_all, steps)
     combined = reduce_tiles(summarise, combine, *layers.values(), tiles=tiles, extras=extras)
     return delayed(finish)(combined)

@@ -1,4 +1,4 @@
-"""Rasterise geometries a chunk at a time, sending each chunk only its own pieces."""
+"""Rasterise geometries a chunk at a time, sending each chunk only its own shapes."""
 
 import threading
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from cloudburn.chunked.tiles import Tile, map_tiles, tiles_of
 from cloudburn.grid import Grid
 
-Pieces = list[tuple[BaseGeometry, int]]
+Shapes = list[tuple[BaseGeometry, int]]
 # rasterio hides a warning of its own while it rasterises, in a way that threads undo.
 RASTERIO = threading.Lock()
 
@@ -31,33 +31,33 @@ def tile_boxes(tiles: Sequence[Tile], margin: float = 0) -> np.ndarray:
     return shapely.box(left - margin, top - margin, right + margin, bottom + margin)
 
 
-def pieces_by_tile(
+def shapes_by_tile(
     geometries: Sequence[BaseGeometry], values: Sequence[int], grid: Grid, tiles: Sequence[Tile]
-) -> list[Pieces]:
+) -> list[Shapes]:
     """For each tile, the (geometry in pixels, value) pairs that reach it, cut to its size."""
     shapes, boxes = in_pixels(geometries, grid), tile_boxes(tiles, margin=1)
-    pieces: list[Pieces] = [[] for _ in tiles]
+    by_tile: list[Shapes] = [[] for _ in tiles]
     hits = shapely.STRtree(boxes).query(shapes, predicate="intersects")
     shapely.prepare(shapes)
     for shape, tile in hits.T:
         whole = shapes[shape].contains(boxes[tile])
-        piece = boxes[tile] if whole else shapes[shape].intersection(boxes[tile])
+        clipped = boxes[tile] if whole else shapes[shape].intersection(boxes[tile])
         # Cutting can leave lines and points, which GDAL would burn as whole pixels.
         dimension = shapely.get_dimensions(shapes[shape])
-        parts = shapely.get_parts(piece)
+        parts = shapely.get_parts(clipped)
         kept = parts[(shapely.get_dimensions(parts) == dimension) & ~shapely.is_empty(parts)]
-        pieces[tile] += [(part, int(values[shape])) for part in kept]
-    return pieces
+        by_tile[tile] += [(part, int(values[shape])) for part in kept]
+    return by_tile
 
 
-def burn(tile: Tile, pieces: Pieces, fill: int = 0, dtype: str = "uint8") -> np.ndarray:
-    """The pixels whose centre lies in a polygon, or that hold a point. Later pieces win."""
-    if not pieces:
+def rasterise_tile(tile: Tile, shapes: Shapes, fill: int = 0, dtype: str = "uint8") -> np.ndarray:
+    """The pixels whose centre lies in a polygon, or that hold a point. Later shapes win."""
+    if not shapes:
         return np.full(tile.shape, fill, dtype)
-    if pieces[-1][0].covers(tile_boxes([tile])[0]):
-        return np.full(tile.shape, pieces[-1][1], dtype)
+    if shapes[-1][0].covers(tile_boxes([tile])[0]):
+        return np.full(tile.shape, shapes[-1][1], dtype)
     # A pixel size of 2 keeps rasterio from warning that the identity is no georeference.
-    doubled = [(shapely.transform(shape, lambda xy: 2 * xy), value) for shape, value in pieces]
+    doubled = [(shapely.transform(shape, lambda xy: 2 * xy), value) for shape, value in shapes]
     transform = Affine.scale(2) @ Affine.translation(tile.left, tile.top)
     with RASTERIO:
         return features.rasterize(doubled, tile.shape, fill, transform=transform, dtype=dtype)
@@ -74,12 +74,12 @@ def rasterise(
 ) -> da.Array:
     """A lazy raster of geometries that are in the grid's CRS."""
     tiles = tiles_of(chunks)
-    pieces = pieces_by_tile(geometries, values, grid, tiles)
+    shapes = shapes_by_tile(geometries, values, grid, tiles)
     return map_tiles(
-        partial(burn, fill=fill, dtype=dtype),
+        partial(rasterise_tile, fill=fill, dtype=dtype),
         dtype=dtype,
         fill=fill,
         chunks=chunks,
-        tiles=[tile for tile, own in zip(tiles, pieces, strict=True) if own],
-        extras=[own for own in pieces if own],
+        tiles=[tile for tile, own in zip(tiles, shapes, strict=True) if own],
+        extras=[own for own in shapes if own],
     )

@@ -25,7 +25,7 @@ _FAN_IN = 8
 
 T = TypeVar("T")
 Array: TypeAlias = np.ndarray | da.Array
-Groups: TypeAlias = dict[str, dict[str, np.ndarray]]
+PlaneGroups: TypeAlias = dict[str, dict[str, np.ndarray]]
 
 
 class Tile(NamedTuple):
@@ -147,7 +147,7 @@ def reduce_tiles(
 def _call_with_groups(
     function: Callable[..., T], keys: Sequence[tuple[str, str]], tile: Tile, *inputs: Any
 ) -> T:
-    groups: Groups = {}
+    groups: PlaneGroups = {}
     for (group, name), block in zip(keys, inputs, strict=False):
         groups.setdefault(group, {})[name] = block
     return function(tile, groups, *inputs[len(keys) :])

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cloudburn import storage
-from cloudburn.chunked.checkpoints import FOLDER, Marks, label_of
-from cloudburn.chunked.layers import Address, Layer
+from cloudburn.chunked.checkpoints import FOLDER, Checkpoints, label_of
+from cloudburn.chunked.layers import Address, StoredLayer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Array, Tile, gather_tiles, regular_chunks
 from cloudburn.grid import Grid
 
@@ -55,15 +55,17 @@ def fill_value(dtype: DTypeLike) -> float:
     return {"f": np.nan, "b": False, "i": 0}.get(np.dtype(dtype).kind, NOT_OBSERVED)
 
 
-def _run_and_mark(function: Callable[..., Any], marks: Marks, tile: Tile, *inputs: Any) -> Any:
+def _run_with_checkpoint(
+    function: Callable[..., Any], checkpoints: Checkpoints, tile: Tile, *inputs: Any
+) -> Any:
     *blocks, (label, extra) = inputs
-    storage.check_visible(marks.folder)
+    storage.check_visible(checkpoints.folder)
     summary = function(tile, *blocks, *extra)
-    marks.write(label, summary)
+    checkpoints.write(label, summary)
     return summary
 
 
-def _write_tiles(layers: Sequence[Layer], tile: Tile, *blocks: np.ndarray) -> None:
+def _write_tiles(layers: Sequence[StoredLayer], tile: Tile, *blocks: np.ndarray) -> None:
     for layer, block in zip(layers, blocks, strict=True):
         layer.write_tile(tile, block)
 
@@ -82,27 +84,27 @@ class Workspace(Scratch):
     published: Mapping[str, str | Address] = field(default_factory=dict)
     progress: Progress = quiet
     resumed: int = 0
-    _layers: dict[str, Layer] = field(default_factory=dict, init=False, repr=False)
+    _layers: dict[str, StoredLayer] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
         return regular_chunks(self.grid.shape, self.chunk)
 
-    def layer(self, name: str, dtype: DTypeLike, fill: float | None = None) -> Layer:
+    def layer(self, name: str, dtype: DTypeLike, fill: float | None = None) -> StoredLayer:
         """The layer called `name`, made on first use."""
         if name not in self._layers:
             address = self.published.get(name) or storage.join(self.url, "layers", name)
             url, home = (address, None) if isinstance(address, str) else address
             fill = fill_value(dtype) if fill is None else fill
-            layer = Layer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill, home)
+            layer = StoredLayer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill, home)
             self._layers[name] = layer.create()
         return self._layers[name]
 
     def _finished(
-        self, marks: Marks, labels: Sequence[str], writes: Iterable[Layer]
+        self, checkpoints: Checkpoints, labels: Sequence[str], writes: Iterable[StoredLayer]
     ) -> dict[str, str]:
-        """The marks that still hold. Those of other inputs, or of lost chunks, are removed."""
-        listed = marks.listed()
+        """The checkpoints that hold. Those of other inputs, or of lost chunks, are removed."""
+        listed = checkpoints.listed()
         lost = {tile for layer in writes for tile in layer.absent(self.tiles)} if listed else set()
         whole = {label for label, tile in zip(labels, self.tiles, strict=True) if tile not in lost}
         places = {label_of(tile) for tile in self.tiles}
@@ -121,7 +123,7 @@ class Workspace(Scratch):
         function: Callable[..., Any],
         *arrays: Array,
         extras: Sequence[Any] | None = None,
-        writes: Iterable[Layer] = (),
+        writes: Iterable[StoredLayer] = (),
         versions: Sequence[str] | None = None,
     ) -> list[Any]:
         """Run `function(tile, …)` on the tiles that no earlier run finished.
@@ -130,21 +132,21 @@ class Workspace(Scratch):
         its chunk has gone from one of the layers that the function `writes`, or if its entry in
         `versions`, a digest of the inputs that are its own, has changed.
         """
-        marks = Marks(storage.join(self.url, FOLDER, name))
+        checkpoints = Checkpoints(storage.join(self.url, FOLDER, name))
         labels = list(map(label_of, self.tiles, versions or repeat("")))
-        done = self._finished(marks, labels, writes)
+        done = self._finished(checkpoints, labels, writes)
         todo = [number for number, label in enumerate(labels) if label not in done]
-        marks.prepare()
-        self._begin(name, len(todo), lambda: len(marks.listed()))
+        checkpoints.prepare()
+        self._begin(name, len(todo), lambda: len(checkpoints.listed()))
         fresh = gather_tiles(
-            partial(_run_and_mark, function, marks),
+            partial(_run_with_checkpoint, function, checkpoints),
             *arrays,
             tiles=[self.tiles[n] for n in todo],
             extras=[(labels[n], [] if extras is None else [extras[n]]) for n in todo],
         )
         results = dict(zip(todo, fresh, strict=True))
         return [
-            results[number] if number in results else marks.summary(done[label])
+            results[number] if number in results else checkpoints.summary(done[label])
             for number, label in enumerate(labels)
         ]
 

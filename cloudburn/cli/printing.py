@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cloudburn.cli.input_rows import input_rows
+from cloudburn.cli.input_rows import Row, input_rows
 from cloudburn.cli.progress import progress as progress
 from cloudburn.outputs.report.wording import cbi_leads, index_title, words
 
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from cloudburn.commands.watch.watcher import WatchResult
     from cloudburn.outputs.result import Result
 
-Row = tuple[str, str]
 _LISTED_SCENES = 20
 
 

@@ -21,13 +21,13 @@ from cloudburn.outputs.result import Result
 from cloudburn.pipeline.detections import days_of_windows, reported_in_windows, with_detections
 from cloudburn.pipeline.draft import area_workspace, classify, cut_to_area, training_of
 from cloudburn.pipeline.evidence import quicklooks_of, skipping_unreadable
-from cloudburn.pipeline.measure import Yardsticks, measure
+from cloudburn.pipeline.measure import Overlays, measure
 from cloudburn.pipeline.one_fire import only_the_fire, with_own_doubt
 from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.season.burns import map_period
 from cloudburn.pipeline.season.during import check_observed, observed_from, plan_season, season_of
 from cloudburn.pipeline.season.pairing import publish_season
-from cloudburn.pipeline.season.state import Burns, Season
+from cloudburn.pipeline.season.state import PeriodRecord, Season
 from cloudburn.pipeline.season.total import find_fires
 from cloudburn.pipeline.widening import likely_fire, starting, widened
 from cloudburn.pipeline.windows.hidden_damage import with_unseen
@@ -57,7 +57,7 @@ def _map_windows(
     job = plan.job
     # With no margin to cut off, these are stored where they will be published.
     in_place = to.layer_addresses(_LARGEST_LAYERS if plan.read is plan.area and not job.at else ())
-    yardsticks = Yardsticks.of(job, (plan.widest or plan).area)
+    overlays = Overlays.of(job, (plan.widest or plan).area)
 
     def find_fire(plan: Plan) -> tuple[_Pair, np.ndarray]:
         read, training = plan.read, training_of(job, plan.read)
@@ -70,13 +70,13 @@ def _map_windows(
         return (mapped, layers, skipped, wide), fire
 
     plan, (mapped, layers, skipped, wide) = widened(plan, find_fire)
-    yardsticks = Yardsticks.of(job, plan.area) if plan.widest else yardsticks
+    overlays = Overlays.of(job, plan.area) if plan.widest else overlays
     work = area_workspace(plan, to, progress, mapped.layers)
     mapped, _ = cut_to_area(mapped, plan, work, in_place=in_place)
     mapped = with_unseen(mapped, layers, plan, work)
 
     announce(progress, "outputs")
-    (mapped, measures), scenes = measure(mapped, yardsticks, work), plan.scene_records(skipped)
+    (mapped, measures), scenes = measure(mapped, overlays, work), plan.scene_records(skipped)
     mapped = with_own_doubt(mapped, measures.scars) if job.at else mapped
     measures = with_detections(measures, plan, *days_of_windows(plan))
     if failed := [scene for scene in scenes if "error" in scene]:
@@ -91,7 +91,7 @@ def _map_windows(
 def _map_season(
     plan: Plan, to: Destination, progress: Progress, warnings: list[str]
 ) -> tuple[dict[str, Any], int]:
-    yardsticks = Yardsticks.of(plan.job, (plan.widest or plan).area)
+    overlays = Overlays.of(plan.job, (plan.widest or plan).area)
 
     def with_season(step: Callable[[Season], T], plan: Plan) -> tuple[T, dict[str, str]]:
         def attempt(unreadable: Mapping[str, str]) -> T:
@@ -99,10 +99,12 @@ def _map_season(
 
         return skipping_unreadable(attempt, plan, to.work)
 
-    def map_periods(season: Season) -> tuple[Season, list[Burns]]:
+    def map_periods(season: Season) -> tuple[Season, list[PeriodRecord]]:
         return season, [map_period(season, period) for period in season.periods]
 
-    def find_fire(plan: Plan) -> tuple[tuple[Season, list[Burns], dict[str, str]], np.ndarray]:
+    def find_fire(
+        plan: Plan,
+    ) -> tuple[tuple[Season, list[PeriodRecord], dict[str, str]], np.ndarray]:
         (season, periods), skipped = with_season(map_periods, plan)
         fire = find_fires(season, periods, []).pieces["outline"] if plan.widest else []
         return (season, periods, skipped), np.asarray(fire)
@@ -111,7 +113,7 @@ def _map_season(
         with warnings_apart():
             plan, _ = widened(plan, lambda own: (None, with_season(likely_fire, own)[0]))
     plan, (season, periods, skipped) = widened(plan, find_fire)
-    yardsticks = Yardsticks.of(plan.job, plan.area) if plan.widest else yardsticks
+    overlays = Overlays.of(plan.job, plan.area) if plan.widest else overlays
     published = publish_season(
         season,
         periods,
@@ -119,7 +121,7 @@ def _map_season(
         seen_from=observed_from(season.during, plan.post),
         failed=skipped,
         inputs=describe_inputs(plan.scenes, plan.bands).to_json(),
-        yardsticks=yardsticks,
+        overlays=overlays,
         warnings=warnings,
         to=to,
     )

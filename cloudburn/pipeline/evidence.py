@@ -9,9 +9,9 @@ import numpy as np
 
 from cloudburn import storage
 from cloudburn.accuracy.references import read_mask
-from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.shapes import rasterise
-from cloudburn.chunked.tiles import Groups, Tile, grouped
+from cloudburn.chunked.tiles import PlaneGroups, Tile, grouped
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.classify.needs import Needs
@@ -22,7 +22,7 @@ from cloudburn.pipeline.plan import Plan
 
 T = TypeVar("T")
 MARGIN, AREA = 1, 2
-Check = Callable[[Tile, Groups, Mapping[str, np.ndarray]], Any]
+Check = Callable[[Tile, PlaneGroups, Mapping[str, np.ndarray]], Any]
 """From a chunk's planes and its layers, a small summary that is fit for JSON."""
 _ROW = 1024  # scattered pixels are evaluated in rows of this length
 
@@ -50,7 +50,7 @@ def quicklooks_of(plan: Plan, url: str) -> Quicklooks:
     return Quicklooks(folder, read.grid.shape, bands, read.tiles, window)
 
 
-def _evaluate_at(needs: Needs, planes: Groups, wanted: np.ndarray) -> dict[str, np.ndarray]:
+def _evaluate_at(needs: Needs, planes: PlaneGroups, wanted: np.ndarray) -> dict[str, np.ndarray]:
     """The layers, with the ground that is not `wanted` as if it had not been seen."""
     if wanted.all():
         return needs.evaluate(planes["post"], planes.get("pre"))
@@ -73,11 +73,11 @@ def _evaluate_at(needs: Needs, planes: Groups, wanted: np.ndarray) -> dict[str, 
 @dataclass(frozen=True)
 class _Evaluator:
     needs: Needs
-    layers: Mapping[str, Layer]
+    layers: Mapping[str, StoredLayer]
     quicklooks: Quicklooks | None
     check: Check | None
 
-    def __call__(self, tile: Tile, planes: Groups) -> Any:
+    def __call__(self, tile: Tile, planes: PlaneGroups) -> Any:
         ground = planes["ground"]["flags"]
         wanted = has(ground, INSIDE) & (planes["ground"].get("wanted", np.True_) > 0)
         results = _evaluate_at(self.needs, planes, wanted)
@@ -100,7 +100,7 @@ def store_evidence(
     versions: Sequence[str],
     *,
     wanted: da.Array | None = None,
-    check: tuple[Check, Mapping[str, Mapping[str, da.Array]], Sequence[Layer]] | None = None,
+    check: tuple[Check, Mapping[str, Mapping[str, da.Array]], Sequence[StoredLayer]] | None = None,
     pictures: bool = True,
 ) -> tuple[dict[str, da.Array], list[Any]]:
     """Store the method's layers, from each date's bands and its `DAY`.

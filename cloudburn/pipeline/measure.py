@@ -12,7 +12,7 @@ import numpy as np
 from cloudburn.accuracy.confusion import count_confusion
 from cloudburn.accuracy.references import job_reference
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.reductions import Survey, together
+from cloudburn.chunked.reductions import Reduction, reduce_together
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import CLOUD, INSIDE, WATER, has
@@ -20,7 +20,7 @@ from cloudburn.classify.mapping import Mapped
 from cloudburn.classify.methods.interface import described, flag_attributes
 from cloudburn.job import Job
 from cloudburn.outputs.data import scars
-from cloudburn.outputs.data.hectares import area_survey, by_name, cbi_figures, cbi_hectares
+from cloudburn.outputs.data.hectares import area_reduction, by_name, cbi_figures, cbi_hectares
 from cloudburn.outputs.data.scar_records import summarise_rejected
 from cloudburn.outputs.data.zones import Zones
 from cloudburn.pipeline.extent import Extent
@@ -29,14 +29,14 @@ _AGREEMENT = flag_attributes({0: "neither", 1: "reference only", 2: "map only", 
 
 
 @dataclass(frozen=True)
-class Yardsticks:
+class Overlays:
     """The user's files that only the measures need, read early so that a bad one fails early."""
 
     reference: da.Array | None = None
     zones: Zones | None = None
 
     @classmethod
-    def of(cls, job: Job, area: Extent) -> "Yardsticks":
+    def of(cls, job: Job, area: Extent) -> "Overlays":
         reference = None
         if job.reference and job.reference != job.training:
             reference = job_reference(job, area.grid, area.chunks)
@@ -98,38 +98,38 @@ def _veiled(affected: np.ndarray, flags: np.ndarray, *unseen: np.ndarray) -> np.
     return (hidden & ~burned & ~has(flags, WATER)) * np.uint8(NOT_OBSERVED) + burned
 
 
-def _surveys(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, Survey]:
+def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, Reduction]:
     grid, affected, flags, verdicts = work.grid, mapped.affected, mapped.flags, mapped.verdicts
     inside, grades = has(flags, INSIDE), list(severity_names(mapped).values())
     severity = mapped.layers["severity"].data if grades else None
     unseen = [] if mapped.unseen is None else [mapped.unseen]
     veiled = da.map_blocks(_veiled, affected, flags, *unseen, dtype=np.uint8)
     confidence = verdicts.confidence if verdicts else None
-    surveys = {
-        "areas": area_survey(grid, affected, flags),
-        "scars": scars.scar_survey(veiled, inside, grid, severity, grades, confidence),
+    reductions = {
+        "areas": area_reduction(grid, affected, flags),
+        "scars": scars.scar_reduction(veiled, inside, grid, severity, grades, confidence),
     }
     if verdicts:
-        surveys["rejected"] = scars.rejected_survey(
+        reductions["rejected"] = scars.rejected_reduction(
             verdicts.rejected, verdicts.confidence, verdicts.reasons, affected, grid
         )
     for name in {"severity", "classes", "cbi"} & set(mapped.layers):
         count = partial(cbi_hectares if name == "cbi" else hectares_by_label, grid)
-        surveys[name] = Survey([mapped.layers[name].data], count)
+        reductions[name] = Reduction([mapped.layers[name].data], count)
     if zones:
         graded = [] if severity is None else [severity]
-        surveys["zones"] = zones.survey(grid, work.tiles, grades, affected, inside, *graded)
-    return surveys
+        reductions["zones"] = zones.reduction(grid, work.tiles, grades, affected, inside, *graded)
+    return reductions
 
 
 def measure(
-    mapped: Mapped, against: Yardsticks, work: Workspace, fires: gpd.GeoDataFrame | None = None
+    mapped: Mapped, against: Overlays, work: Workspace, fires: gpd.GeoDataFrame | None = None
 ) -> tuple[Mapped, Measures]:
     """With a reference, the map gains its `agreement`.
 
     `fires`, in the grid's CRS, take the place of the scars that are traced from the map.
     """
-    taken = together(_surveys(mapped, against.zones, work), work.tiles).compute()
+    taken = reduce_together(_reductions(mapped, against.zones, work), work.tiles).compute()
     figures = dict(taken["areas"])
     if "cbi" in taken and taken["cbi"][1:].any():
         figures["cbi"] = cbi_figures(taken["cbi"], figures["affected_ha"])
@@ -149,3 +149,6 @@ def measure(
         figures["accuracy"] = confusion.to_json()
     found = taken["scars"] if fires is None else scars.with_contacts(fires, taken["scars"])
     return mapped, Measures(found, figures, reference, taken.get("rejected"))
+
+
+Yardsticks = Overlays  # the name that tests/support/drawn.py imports

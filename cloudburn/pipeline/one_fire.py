@@ -9,7 +9,7 @@ import shapely
 
 from cloudburn.change.fires import day_of
 from cloudburn.chunked.components import join_pairs
-from cloudburn.chunked.reductions import together
+from cloudburn.chunked.reductions import reduce_together
 from cloudburn.chunked.shapes import in_pixels, rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.flags import EXCLUDED, INSIDE, has
@@ -18,7 +18,7 @@ from cloudburn.classify.methods.auto.judged import is_doubtful
 from cloudburn.classify.reported import POINT_METRES
 from cloudburn.errors import warn
 from cloudburn.grid import LONLAT, Grid, transformer
-from cloudburn.outputs.data.scars import scar_survey
+from cloudburn.outputs.data.scars import scar_reduction
 from cloudburn.pipeline.draft import planes_of, with_planes
 from cloudburn.pipeline.plan import Plan
 
@@ -129,8 +129,8 @@ def with_doubts_near(mapped: Mapped, fire: np.ndarray, plan: Plan) -> Mapped:
 def scars_of(states: da.Array, plan: Plan) -> pd.DataFrame:
     """The `outline` of each scar of a map, in pixels, and whether it `touches_unobserved`."""
     read = plan.read
-    survey = scar_survey(states, da.ones_like(states, bool), read.grid)
-    scars = together({"scars": survey}, read.tiles).compute()["scars"]
+    reduction = scar_reduction(states, da.ones_like(states, bool), read.grid)
+    scars = reduce_together({"scars": reduction}, read.tiles).compute()["scars"]
     outlines = in_pixels(scars.geometry.values, read.grid)
     return pd.DataFrame({"outline": outlines, "touches_unobserved": scars["touches_unobserved"]})
 

@@ -12,8 +12,8 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 
 from cloudburn import storage
-from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.reductions import together
+from cloudburn.chunked.layers import StoredLayer
+from cloudburn.chunked.reductions import reduce_together
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import INSIDE, WATER, has
@@ -76,22 +76,22 @@ def _report(
 
 
 def _cog_and_pictures(
-    layer: Layer,
+    layer: StoredLayer,
     tiles: Sequence[Tile],
     grid: Grid,
     classes: colours.Classes,
     url: str,
     wanted: Mapping[str, View],
 ) -> dict[str, np.ndarray]:
-    pieces: dict[str, views.Pieces] = {name: [] for name in wanted}
+    crops: dict[str, views.Crops] = {name: [] for name in wanted}
 
     def take(tile: Tile, block: np.ndarray) -> None:
         for name, view in wanted.items():
-            pieces[name] += views.take(view, tile, block)
+            crops[name] += views.take(view, tile, block)
 
     write_cog(layer, tiles, grid, {k: colour for k, (colour, _) in classes.items()}, url, take)
     kind = np.dtype(layer.dtype)
-    return {name: views.assembled(view, kind, pieces[name]) for name, view in wanted.items()}
+    return {name: views.assembled(view, kind, crops[name]) for name, view in wanted.items()}
 
 
 def _cogs(
@@ -122,12 +122,12 @@ def _thumbnails(
     }
     if measures.reference is not None:
         everywhere["reference"] = views.thumbnail(review.whole, measures.reference)
-    tasks = [together(everywhere, work.tiles)]
+    tasks = [reduce_together(everywhere, work.tiles)]
     names = {"index", "filtered", "burn_date"} & set(mapped.layers)
     in_view = [tile for tile in work.tiles if review.view.reaches(tile)]
     if names and in_view:
         close = {name: views.thumbnail(review.view, mapped.layers[name].data) for name in names}
-        tasks.append(together(close, in_view))
+        tasks.append(reduce_together(close, in_view))
     return tasks
 
 

@@ -110,7 +110,7 @@ class Destination:
             return not changed
         # Only some imagery has changed. Chunks that name their own inputs are checked one by one.
         found = census(self.work)
-        return found.marks == found.versioned > 0
+        return found.checkpoints == found.versioned > 0
 
     def recover(self) -> None:
         """Finish putting in place a result that was whole when its run was killed."""

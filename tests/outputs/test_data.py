@@ -26,14 +26,14 @@ from rio_cogeo import cog_validate
 from scipy import ndimage
 
 import cloudburn as cb
-from cloudburn.chunked.reductions import together
+from cloudburn.chunked.reductions import reduce_together
 from cloudburn.chunked.tiles import tiles_of
 from cloudburn.classify.flags import WATER
 from cloudburn.classify.methods.interface import described
 from cloudburn.classify.methods.registry import METHODS
 from cloudburn.cli import printing
 from cloudburn.grid import Grid
-from cloudburn.outputs.data.scars import scar_survey
+from cloudburn.outputs.data.scars import scar_reduction
 from tests.support.drawn import REASONS, Drawn, page_of
 from tests.support.scenes import (
     GRID,
@@ -133,8 +133,8 @@ def test_any_mask_becomes_one_valid_polygon_for_each_scar(seed, density, chunk):
     percent = random.choice(np.uint8([0, 40, 100, 255]), grid.shape)
     affected, confidence = (grid.wrap(values).chunk(chunk).data for values in (states, percent))
     tiles = tiles_of(affected.chunks)
-    survey = scar_survey(affected, affected != 9, grid, confidence=confidence)
-    scars = together({"scars": survey}, tiles).compute()["scars"]
+    reduction = scar_reduction(affected, affected != 9, grid, confidence=confidence)
+    scars = reduce_together({"scars": reduction}, tiles).compute()["scars"]
     assert len(scars) == ndimage.label(mask, np.ones((3, 3)))[1]
     assert scars.is_valid.all()
     assert scars.area.sum() == mask.sum() * 900

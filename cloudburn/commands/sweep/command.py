@@ -16,7 +16,7 @@ from cloudburn.classify.flags import INSIDE, has
 from cloudburn.classify.needs import Feature, Needs, possible_indices
 from cloudburn.commands.map import as_job
 from cloudburn.commands.sweep.figure import draw_sweep
-from cloudburn.commands.sweep.search import Search, search
+from cloudburn.commands.sweep.search import IndexSweep, search
 from cloudburn.errors import InputError, collecting_warnings
 from cloudburn.filters.stopping import scheme_of
 from cloudburn.job import Job
@@ -56,7 +56,7 @@ def _grey(values: da.Array, index: indices.Index) -> da.Array:
     )
 
 
-def _figure(plan: Plan, name: str, found: Search, grey: da.Array, reference: da.Array) -> bytes:
+def _figure(plan: Plan, name: str, found: IndexSweep, grey: da.Array, reference: da.Array) -> bytes:
     layers = {"unfiltered": grey, "reference": reference}
     for key, choice in (("best", found.best), ("optimal", found.at_optimal_time)):
         filtering = replace(
@@ -68,7 +68,7 @@ def _figure(plan: Plan, name: str, found: Search, grey: da.Array, reference: da.
     )
 
 
-def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Search], bytes]:
+def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, IndexSweep], bytes]:
     job = plan.job
     labels = job_reference(job, plan.read.grid, plan.read.chunks)
     stored, _ = read_windows(plan, work, pictures=False)
@@ -85,7 +85,7 @@ def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Sear
     return found, _figure(plan, best, found[best], greys[best], reference)
 
 
-def _report(job: Job, found: Mapping[str, Search], warnings: list[str]) -> dict[str, Any]:
+def _report(job: Job, found: Mapping[str, IndexSweep], warnings: list[str]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "note": TUNED,

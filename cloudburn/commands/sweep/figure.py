@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from cloudburn.chunked.tiles import NOT_OBSERVED
-from cloudburn.commands.sweep.search import Choice, Search
+from cloudburn.commands.sweep.search import Choice, IndexSweep
 
 
-def draw_sweep(name: str, found: Search, pictures: Mapping[str, np.ndarray]) -> bytes:
+def draw_sweep(name: str, found: IndexSweep, pictures: Mapping[str, np.ndarray]) -> bytes:
     """A PNG. `pictures` holds "reference" and the grey "unfiltered", "best" and "optimal"."""
     from matplotlib import colormaps
     from matplotlib.figure import Figure

@@ -56,7 +56,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Search:
+class IndexSweep:
     unfiltered: Choice
     best: Choice
     at_optimal_time: Choice
@@ -89,7 +89,7 @@ def _choose(step: int, row: np.ndarray, low: float, width: float) -> Choice:
     return Choice(step, classes, reclasses, low + start * width, groups[best])
 
 
-def search(grey: da.Array, reference: da.Array, scheme: Scheme, steps: int) -> Search:
+def search(grey: da.Array, reference: da.Array, scheme: Scheme, steps: int) -> IndexSweep:
     """`grey` holds grey levels in which damage is high; `reference` is 0, 1 or 255."""
     low, high = value_limits(grey)
     width = (high - low) / _BINS
@@ -104,4 +104,4 @@ def search(grey: da.Array, reference: da.Array, scheme: Scheme, steps: int) -> S
     per_step, rows = choices(steps, grey >= unfiltered.threshold)
     stopping = Stopping.from_sums(rows[:, :SUMS])
     best = max(per_step[1:], key=lambda choice: choice.confusion.kappa)
-    return Search(unfiltered, best, per_step[stopping.steps], stopping)
+    return IndexSweep(unfiltered, best, per_step[stopping.steps], stopping)

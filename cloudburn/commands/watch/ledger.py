@@ -13,7 +13,7 @@ from cloudburn import storage
 from cloudburn.grid import Grid
 from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.season.periods import Look
-from cloudburn.pipeline.season.state import Burns
+from cloudburn.pipeline.season.state import PeriodRecord
 
 LEDGER_VERSION = 3
 LEDGER = "ledger.json"
@@ -56,7 +56,7 @@ class Ledger(BaseModel):
     stamp: str = ""  # in the names of its folders, to tell them from another job's
     looks: dict[str, WatchedLook] = {}
     baseline: WatchedLook | None = None  # the median of a `pre` window
-    periods: dict[str, Burns] = {}  # by their first days
+    periods: dict[str, PeriodRecord] = {}  # by their first days
     carried: str = ""  # the folder of an earlier format's sightings
     processed: list[str] = []  # scenes that the user has yet to hear of
     revised: list[str] = []
@@ -81,4 +81,4 @@ class Ledger(BaseModel):
             (self.revised if revised else self.processed).append(scene_id)
 
     def save(self, url: str) -> None:
-        storage.write_json(url, self.model_dump(mode="json"))
+        storage.write_json(url, self.model_dump(mode="json", by_alias=True))

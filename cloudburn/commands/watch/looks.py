@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import storage
-from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import Tile, reduce_tiles, tiles_of
 from cloudburn.commands.watch.ledger import Place, WatchedLook
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
@@ -30,7 +30,9 @@ def _units(band: str) -> np.float32:
     return np.float32(1 if band == DAY_OF_YEAR else _UNITS)
 
 
-def _write_chunk(layers: Mapping[str, Layer], tile: Tile, *planes: np.ndarray) -> dict[Place, int]:
+def _write_chunk(
+    layers: Mapping[str, StoredLayer], tile: Tile, *planes: np.ndarray
+) -> dict[Place, int]:
     """Returns the count of its clear pixels. A chunk with none is not stored."""
     bands = dict(zip(layers, planes, strict=True))
     gaps = [np.isnan(plane) for band, plane in bands.items() if band != DAY_OF_YEAR]
@@ -42,17 +44,17 @@ def _write_chunk(layers: Mapping[str, Layer], tile: Tile, *planes: np.ndarray) -
     return {tile.place: clear}
 
 
-class _Band:
+class _StoredBand:
     """One band of some looks: the layer of each, and the places of the chunks that it has.
 
     Dask takes it for data. As a task, its end would set off the reads of every chunk at once.
     """
 
-    def __init__(self, name: str, looks: Sequence[tuple[Layer, set]], tiles: Mapping) -> None:
+    def __init__(self, name: str, looks: Sequence[tuple[StoredLayer, set]], tiles: Mapping) -> None:
         self.name, self.looks, self.tiles = name, looks, tiles
 
 
-def _read_chunk(band: _Band, block_id: tuple = ()) -> np.ndarray:
+def _read_chunk(band: _StoredBand, block_id: tuple = ()) -> np.ndarray:
     (layer, seen), tile = band.looks[block_id[0]], band.tiles[block_id[1:]]
     if tile.place not in seen:
         return np.broadcast_to(np.float32("nan"), (1, *tile.shape))
@@ -68,10 +70,10 @@ class LookStore:
     read: Extent
     bands: Sequence[str]
 
-    def layers(self, look: WatchedLook) -> dict[str, Layer]:
+    def layers(self, look: WatchedLook) -> dict[str, StoredLayer]:
         layout = self.read.grid.shape, self.read.chunk, "int16", NO_VALUE
         names = [*self.bands, DAY_OF_YEAR] if look.dated_pixels else self.bands
-        return {n: Layer(storage.join(self.url, look.name, n), *layout) for n in names}
+        return {n: StoredLayer(storage.join(self.url, look.name, n), *layout) for n in names}
 
     def write(self, look: WatchedLook, planes: xr.Dataset, tiles: Sequence[Tile]) -> object:
         """A lazy copy of the look's `planes`, which gives each chunk's count of clear pixels."""
@@ -97,7 +99,7 @@ class LookStore:
             ]
             values = da.map_blocks(
                 _read_chunk,
-                dask.delayed(_Band(band, sources, tiles), traverse=False),
+                dask.delayed(_StoredBand(band, sources, tiles), traverse=False),
                 name=f"{AS_READ}-{uuid.uuid4().hex}",
                 chunks=((1,) * len(looks), *read.chunks),
                 meta=np.empty((0, 0, 0), np.float32),

@@ -19,7 +19,7 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
 from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REBURN_DAYS, Planes, blank, fill_of
 from cloudburn.chunked.checkpoints import label_of
-from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles
 from cloudburn.classify.flags import WATER, has
 from cloudburn.classify.severity import CBI_ATTRIBUTES
@@ -34,7 +34,7 @@ from cloudburn.imagery.stack import box_around
 from cloudburn.inputs.dates import parse_dates
 from cloudburn.outputs.data.store import check_version
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.state import SIGHTINGS, Burns, Home, day_number
+from cloudburn.pipeline.season.state import SIGHTINGS, ChunkRecord, PeriodRecord, day_number
 from cloudburn.runtime.written_files import WrittenFiles
 
 _CARRIED = "carried"
@@ -47,7 +47,7 @@ _OF_FORMAT_1 = (
 )
 
 
-class _Scene(BaseModel):
+class _Format1Scene(BaseModel):
     """Of format 1. Its own map is in `folder`, if it has one."""
 
     scene: dict[str, Any]
@@ -57,7 +57,7 @@ class _Scene(BaseModel):
     places: list[Place]
 
 
-class _Look(BaseModel):
+class _Format2Look(BaseModel):
     """Of format 2."""
 
     record: dict[str, Any]
@@ -76,7 +76,7 @@ class _Look(BaseModel):
     passed_over: list[str]
 
 
-class _Change(BaseModel):
+class _Format2Day(BaseModel):
     """A day's burns in format 2, of which `folder` has the `burned` chunks."""
 
     day: date
@@ -106,13 +106,13 @@ class OldLedger(BaseModel):
     layout: dict[str, Any]
     region_wkb: str
     chunk: int
-    scenes: dict[str, _Scene] = {}
+    scenes: dict[str, _Format1Scene] = {}
     pending: _Pending | None = None
     margin_km: float = 0
     bands: list[str] = []
-    looks: dict[str, _Look] = {}
-    baseline: _Look | None = None
-    changes: dict[str, _Change] = {}
+    looks: dict[str, _Format2Look] = {}
+    baseline: _Format2Look | None = None
+    changes: dict[str, _Format2Day] = {}
     processed: list[str] = []
     revised: list[str] = []
     warnings: list[str] = []
@@ -148,10 +148,10 @@ class _Day(NamedTuple):
 
     day: int
     period: int
-    layers: Mapping[str, Layer]
+    layers: Mapping[str, StoredLayer]
 
 
-def _read(layer: Layer, tile: Tile) -> np.ndarray:
+def _read(layer: StoredLayer, tile: Tile) -> np.ndarray:
     """Both formats left out some chunks that had nothing to say."""
     absent = not storage.exists(storage.join(layer.url, f"{tile.row}.{tile.column}"))
     return np.full(tile.shape, layer.fill, layer.dtype) if absent else layer.read_tile(tile)
@@ -183,9 +183,9 @@ def _burns_of_format_2(
 
 
 def _carry_chunk(
-    folded: Mapping[str, Layer],
-    sightings: Mapping[str, Layer],
-    periods: Sequence[Mapping[str, Layer]],
+    folded: Mapping[str, StoredLayer],
+    sightings: Mapping[str, StoredLayer],
+    periods: Sequence[Mapping[str, StoredLayer]],
     reburn_days: float,
     tile: Tile,
     days: Sequence[_Day],
@@ -219,16 +219,16 @@ def _carry_chunk(
     return list(found)
 
 
-def _old_layer(state: State, folder: str, dtype: str, fill: float) -> Layer:
+def _old_layer(state: State, folder: str, dtype: str, fill: float) -> StoredLayer:
     read = state.plan.read
-    return Layer(storage.join(state.url, folder), read.grid.shape, read.chunk, dtype, fill)
+    return StoredLayer(storage.join(state.url, folder), read.grid.shape, read.chunk, dtype, fill)
 
 
 def _old_days(old: OldLedger, state: State) -> list[tuple[_Day, list[Place]]]:
     """In order of date, each with the chunks that it has."""
     starts, days = [period.own.start for period in state.season.periods], []
 
-    def add(day: date, layers: Mapping[str, Layer], places: list[Place]) -> None:
+    def add(day: date, layers: Mapping[str, StoredLayer], places: list[Place]) -> None:
         if not storage.exists(storage.join((url := next(iter(layers.values())).url), ".zarray")):
             raise InputError(
                 f"The watch has lost {url}. Restore it, or start again in a new folder."
@@ -276,8 +276,10 @@ def _carry_burns(old: OldLedger, state: State) -> None:
         said["may_overstate"] = any(change.may_overstate for change in changes)
         said["warnings"] = list(dict.fromkeys(w for change in changes for w in change.warnings))
     for number, (period, folder) in enumerate(zip(season.periods, folders, strict=True)):
-        homes = {label_of(tile): Home(folder, "") for tile in tiles if number in burned[tile]}
-        state.ledger.periods[str(period.own.start)] = Burns(
+        homes = {
+            label_of(tile): ChunkRecord(folder, "") for tile in tiles if number in burned[tile]
+        }
+        state.ledger.periods[str(period.own.start)] = PeriodRecord(
             version=season.version_of(period),
             homes=homes,
             types={folder: types} if homes else {},
@@ -286,7 +288,7 @@ def _carry_burns(old: OldLedger, state: State) -> None:
         )
 
 
-def _restate_days(source: Layer, target: Layer, start: date, tile: Tile) -> None:
+def _restate_days(source: StoredLayer, target: StoredLayer, start: date, tile: Tile) -> None:
     """Format 2 counted a composite's days from its first."""
     offset = source.read_tile(tile)
     days = np.datetime64(start, "D") + np.maximum(offset, 0)
@@ -294,7 +296,7 @@ def _restate_days(source: Layer, target: Layer, start: date, tile: Tile) -> None
     target.write_tile(tile, np.where(offset == NO_VALUE, NO_VALUE, day_of_year).astype(np.int16))
 
 
-def _carried_look(old: _Look, state: State) -> WatchedLook:
+def _carried_look(old: _Format2Look, state: State) -> WatchedLook:
     read = state.plan.read
     covered = [tile for tile in read.tiles if tile.place in old.places]
     same = old.model_dump(exclude={"folder", "places"})
@@ -313,9 +315,9 @@ def _carried_look(old: _Look, state: State) -> WatchedLook:
     return look
 
 
-def _as_format_2(key: str, old: _Scene) -> _Look:
+def _as_format_2(key: str, old: _Format1Scene) -> _Format2Look:
     dates = parse_dates(old.scene["date"])
-    return _Look(
+    return _Format2Look(
         record=old.scene,
         version=old.version,
         revision="",

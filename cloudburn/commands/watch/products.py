@@ -8,7 +8,7 @@ from cloudburn.commands.watch.catalog import stage_catalog
 from cloudburn.commands.watch.identity import content_of
 from cloudburn.commands.watch.state import State
 from cloudburn.errors import warn
-from cloudburn.pipeline.measure import Yardsticks
+from cloudburn.pipeline.measure import Overlays
 from cloudburn.pipeline.plan import digest
 from cloudburn.pipeline.season.pairing import Published, publish_season, seen_from
 from cloudburn.redaction import redact_all
@@ -22,7 +22,7 @@ def made_from(state: State, errors: Mapping[str, str]) -> str:
     """A digest of all that the outputs rest on."""
     ledger, job = state.ledger, state.job
     looks = [look.record for look in ledger.looks_in_order()]
-    periods = [(burns.version, burns.homes) for burns in state.burns]
+    periods = [(burns.version, burns.chunks) for burns in state.burns]
     zones = job.zones and (content_of(job.zones), job.zone_field)
     points = state.plan.reports and (state.plan.reports.places, state.plan.reports.read)
     return digest(looks, periods, zones, points, ledger.warnings, errors)
@@ -54,7 +54,7 @@ def update_outputs(
     to: Destination,
     errors: Mapping[str, str],
     inputs: Mapping[str, Any],
-    yardsticks: Yardsticks,
+    overlays: Overlays,
     warnings: list[str],
 ) -> None:
     """Nothing is written if the outputs are whole, and nothing behind them has changed."""
@@ -76,7 +76,7 @@ def update_outputs(
         seen_from=seen_from(season.during, last.end, last.revisit_days),
         failed=errors,
         inputs=inputs,
-        yardsticks=yardsticks,
+        overlays=overlays,
         warnings=warnings,
         to=to,
     )

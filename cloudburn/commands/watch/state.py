@@ -23,7 +23,7 @@ from cloudburn.job import Job
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.season.burns import map_period
 from cloudburn.pipeline.season.periods import Period
-from cloudburn.pipeline.season.state import SIGHTINGS, Burns, Season
+from cloudburn.pipeline.season.state import SIGHTINGS, PeriodRecord, Season
 
 _DETECTION = ["lon", "lat", "day", "metres", "trusted"]
 _LATEST_ARRIVAL = timedelta(100)  # items have been seen to arrive 84 days late
@@ -82,7 +82,7 @@ class State:
         return Season(*given, ledger.baseline, open_ended=True, stamp=ledger.stamp)
 
     @property
-    def burns(self) -> list[Burns]:
+    def burns(self) -> list[PeriodRecord]:
         """Those of the season's periods, in order."""
         return [self.ledger.periods[str(period.own.start)] for period in self.season.periods]
 
@@ -121,15 +121,17 @@ class State:
         for look in filter(None, [self.ledger.baseline, *self.ledger.looks.values()]):
             look.stored = look.stored and self.looks.is_whole(look)
         for period in season.periods:
-            burns, lost = self.ledger.periods.get(str(period.own.start), Burns()), set[str]()
+            burns, lost = self.ledger.periods.get(str(period.own.start), PeriodRecord()), set[str]()
             for folder, types in burns.types.items():
-                labels = {label for label, home in burns.homes.items() if home.folder == folder}
+                labels = {label for label, chunk in burns.chunks.items() if chunk.folder == folder}
                 tiles = [tile for tile in self.plan.read.tiles if label_of(tile) in labels]
                 for name, kind in types.items():
                     lost.update(map(label_of, season.layer(folder, name, kind).absent(tiles)))
             if lost and not self._is_open(period):
                 raise LostChunkError(f"{error} Its looks are no longer kept: restore it instead.")
-            burns.homes = {label: home for label, home in burns.homes.items() if label not in lost}
+            burns.chunks = {
+                label: chunk for label, chunk in burns.chunks.items() if label not in lost
+            }
             burns.version = "" if self._is_open(period) else burns.version
         self.commit()
 

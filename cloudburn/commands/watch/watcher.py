@@ -33,7 +33,7 @@ from cloudburn.imagery.archive import open_archive
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
-from cloudburn.pipeline.measure import Yardsticks
+from cloudburn.pipeline.measure import Overlays
 from cloudburn.pipeline.plan import digest, hotspots_of, margin_km
 from cloudburn.pipeline.season.periods import earliest_look, reach_of
 from cloudburn.pipeline.season.state import block_of
@@ -191,7 +191,7 @@ class _Pass:
 
     def _update(self, state: State, to: Destination) -> bool:
         """Map what is new, and publish it. False if the old outputs must stay."""
-        job, ledger, yardsticks = self.job, state.ledger, Yardsticks.of(self.job, state.plan.area)
+        job, ledger, overlays = self.job, state.ledger, Overlays.of(self.job, state.plan.area)
         pre = []
         if job.pre:
             pre = (
@@ -212,7 +212,7 @@ class _Pass:
             return False
         if mapped:
             inputs = describe_inputs([*pre, *self.watched], state.plan.bands).to_json()
-            update_outputs(state, to, self.errors, inputs, yardsticks, self.warnings)
+            update_outputs(state, to, self.errors, inputs, overlays, self.warnings)
         return mapped
 
     def _result(self, processed: list[str], revised: list[str]) -> WatchResult:

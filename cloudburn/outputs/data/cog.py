@@ -14,7 +14,7 @@ from rasterio.io import DatasetWriter, MemoryFile
 from rasterio.windows import Window
 
 from cloudburn import storage
-from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid
 
@@ -28,7 +28,7 @@ def _steps(shape: tuple[int, int]) -> list[int]:
     return [2**level for level in range(overviews + 1)]
 
 
-def _open_level(file: MemoryFile, layer: Layer, grid: Grid, step: int) -> DatasetWriter:
+def _open_level(file: MemoryFile, layer: StoredLayer, grid: Grid, step: int) -> DatasetWriter:
     return file.open(
         driver="GTiff",
         height=math.ceil(grid.shape[0] / step),
@@ -70,7 +70,7 @@ def _with_overviews(full: MemoryFile, overviews: Sequence[MemoryFile]) -> str:
 
 
 def write_cog(
-    layer: Layer,
+    layer: StoredLayer,
     tiles: Sequence[Tile],
     grid: Grid,
     colours: Mapping[int, str],

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.reductions import Survey
+from cloudburn.chunked.reductions import Reduction
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.errors import warn
@@ -44,9 +44,9 @@ def _named_hectares(by_state: np.ndarray) -> dict[str, float]:
     return {name: round(float(value), 4) for name, value in named.items()}
 
 
-def area_survey(grid: Grid, affected: da.Array, flags: da.Array) -> Survey:
+def area_reduction(grid: Grid, affected: da.Array, flags: da.Array) -> Reduction:
     """The report's hectares."""
-    return Survey([affected, flags], partial(_state_hectares, grid), _named_hectares)
+    return Reduction([affected, flags], partial(_state_hectares, grid), _named_hectares)
 
 
 def cbi_classes(cbi: np.ndarray) -> np.ndarray:

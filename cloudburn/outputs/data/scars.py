@@ -13,7 +13,7 @@ import shapely
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import Border, Runs, global_ids
 from cloudburn.chunked.outlines import Seams, trace
-from cloudburn.chunked.reductions import Survey
+from cloudburn.chunked.reductions import Reduction
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
 
@@ -24,7 +24,7 @@ _CONTACT_STATES = (NOT_OBSERVED, _OUTSIDE)
 _NEIGHBOURS = ((-1, 0, 1), (1, 0, 0), (0, -1, 3), (0, 1, 2))
 
 
-class _Pieces(NamedTuple):
+class _Parts(NamedTuple):
     """The parts of scars that lie in one chunk. Each array has a row for each part.
 
     `sides` are the chunk's outermost states, in the order of the `border`'s sides.
@@ -38,7 +38,7 @@ class _Pieces(NamedTuple):
     sides: Sequence[np.ndarray] = ()
 
 
-class _Scars(NamedTuple):
+class _WholeScars(NamedTuple):
     """Whole scars, largest first: hectares by class, and the sums of the counted layers."""
 
     hectares: np.ndarray
@@ -50,9 +50,9 @@ class _Scars(NamedTuple):
         return gpd.GeoDataFrame({**first, **columns}, geometry=self.outlines)
 
 
-def _pieces(
+def _parts(
     grid: Grid, tile: Tile, mask: np.ndarray, runs: Runs, classes: np.ndarray, count: int
-) -> _Pieces:
+) -> _Parts:
     """With no sums yet. `classes` are below `count`."""
     hectares, outlines = np.zeros((0, count)), np.empty(0, object)
     if runs.count:
@@ -60,11 +60,11 @@ def _pieces(
         keys += classes
         areas = hectares_by_label(grid, tile, keys, (runs.count + 1) * count)
         hectares, outlines = areas.reshape(-1, count)[1:], trace(mask, runs, tile)
-    return _Pieces(tile, runs.border(), hectares, np.zeros((runs.count, 0)), outlines)
+    return _Parts(tile, runs.border(), hectares, np.zeros((runs.count, 0)), outlines)
 
 
-def _joined(pieces: Sequence[_Pieces], grid: Grid) -> _Scars:
-    tiles, borders, hectares, sums, outlines, _ = zip(*pieces, strict=True)
+def _joined(parts: Sequence[_Parts], grid: Grid) -> _WholeScars:
+    tiles, borders, hectares, sums, outlines, _ = zip(*parts, strict=True)
     count, ids = global_ids(tiles, borders, [len(part) for part in hectares])
 
     def by_scar(rows: Sequence[np.ndarray]) -> np.ndarray:
@@ -78,7 +78,7 @@ def _joined(pieces: Sequence[_Pieces], grid: Grid) -> _Scars:
     areas, t = by_scar(hectares), grid.transform
     order = np.lexsort((*shapely.bounds(shapes).T, -areas.sum(axis=1).round(4)))
     placed = shapely.transform(shapes[order], lambda corners: corners * (t.a, t.e) + (t.c, t.f))
-    return _Scars(areas[order], by_scar(sums)[order], gpd.GeoSeries(placed, crs=grid.crs))
+    return _WholeScars(areas[order], by_scar(sums)[order], gpd.GeoSeries(placed, crs=grid.crs))
 
 
 @numba.njit(cache=True, nogil=True)
@@ -103,7 +103,7 @@ def _sums(states: np.ndarray, confidence: np.ndarray, runs: np.ndarray, count: i
     return sums
 
 
-def _scar_pieces(
+def _scar_parts(
     grid: Grid,
     grades: int,
     tile: Tile,
@@ -111,7 +111,7 @@ def _scar_pieces(
     inside: np.ndarray,
     severity: np.ndarray,
     confidence: np.ndarray,
-) -> list[_Pieces]:
+) -> list[_Parts]:
     burned, ungraded = affected == 1, grades + 1
     runs, classes = Runs(burned), np.minimum(severity, np.uint8(ungraded))
     states = np.array(affected)
@@ -119,11 +119,11 @@ def _scar_pieces(
     table = np.column_stack([runs.row, runs.start, runs.stop, runs.component])
     sums = _sums(states, np.require(confidence, None, ["C", "W"]), table, runs.count)
     sides = [line.copy() for line in (states[0], states[-1], states[:, 0], states[:, -1])]
-    pieces = _pieces(grid, tile, burned, runs, classes, ungraded + 1)
-    return [pieces._replace(sums=sums, sides=sides)]
+    parts = _parts(grid, tile, burned, runs, classes, ungraded + 1)
+    return [parts._replace(sums=sums, sides=sides)]
 
 
-def _with_seam_contacts(own: _Pieces, by_place: Mapping[tuple[int, int], _Pieces]) -> _Pieces:
+def _with_seam_contacts(own: _Parts, by_place: Mapping[tuple[int, int], _Parts]) -> _Parts:
     """Count what the parts touch in the next chunks. Where there is none, the area ends."""
     sums = own.sums.copy()
     for side, (down, right, facing) in enumerate(_NEIGHBOURS):
@@ -139,9 +139,9 @@ def _mean_confidence(pixels: np.ndarray, percentages: np.ndarray) -> np.ndarray:
     return (percentages / np.where(pixels, 100 * pixels, np.nan)).round(3)
 
 
-def _scar_table(pieces: list[_Pieces], grid: Grid, severities: Sequence[str]) -> gpd.GeoDataFrame:
-    by_place = {own.tile.place: own for own in pieces}
-    scars = _joined([_with_seam_contacts(own, by_place) for own in pieces], grid)
+def _scar_table(parts: list[_Parts], grid: Grid, severities: Sequence[str]) -> gpd.GeoDataFrame:
+    by_place = {own.tile.place: own for own in parts}
+    scars = _joined([_with_seam_contacts(own, by_place) for own in parts], grid)
     beside_unobserved, beside_edge, judged, percentages = scars.sums.T
     columns = {"confidence": _mean_confidence(judged, percentages)}
     for code, name in enumerate(severities, 1):
@@ -151,63 +151,63 @@ def _scar_table(pieces: list[_Pieces], grid: Grid, severities: Sequence[str]) ->
     return scars.frame(columns)
 
 
-def scar_survey(
+def scar_reduction(
     affected: da.Array,
     inside: da.Array,
     grid: Grid,
     severity: da.Array | None = None,
     severity_names: Sequence[str] = (),
     confidence: da.Array | None = None,
-) -> Survey:
+) -> Reduction:
     """A GeoDataFrame of the 8-connected scars, largest first.
 
     `affected` is 255 wherever a scar might go on unseen. `confidence` is a percentage, or 255.
     """
     unknown = da.full_like(affected, NOT_OBSERVED)
     given = [unknown if layer is None else layer for layer in (severity, confidence)]
-    return Survey(
+    return Reduction(
         [affected, inside, *given],
-        partial(_scar_pieces, grid, len(severity_names)),
+        partial(_scar_parts, grid, len(severity_names)),
         partial(_scar_table, grid=grid, severities=severity_names),
         list.__add__,
     )
 
 
-def _rejected_pieces(
+def _rejected_parts(
     grid: Grid,
     codes: Sequence[int],
     tile: Tile,
     rejected: np.ndarray,
     confidence: np.ndarray,
     affected: np.ndarray,
-) -> list[_Pieces]:
+) -> list[_Parts]:
     mask = (rejected > 0) & (affected != 1)  # a hole that was filled is part of a scar after all
     positions, lookup = np.zeros_like(rejected), np.zeros(256, np.uint8)
     lookup[list(codes)] = np.arange(len(codes))
     positions[mask] = lookup[rejected[mask]]
     runs, judged = Runs(mask), confidence != NOT_OBSERVED
-    pieces = _pieces(grid, tile, mask, runs, positions, max(len(codes), 1))
-    return [pieces._replace(sums=runs.totals(judged, confidence * judged)[:, 1:])]
+    parts = _parts(grid, tile, mask, runs, positions, max(len(codes), 1))
+    return [parts._replace(sums=runs.totals(judged, confidence * judged)[:, 1:])]
 
 
-def _rejected_table(pieces: list[_Pieces], grid: Grid, reasons: Sequence[str]) -> gpd.GeoDataFrame:
-    scars = _joined(pieces, grid)
+def _rejected_table(parts: list[_Parts], grid: Grid, reasons: Sequence[str]) -> gpd.GeoDataFrame:
+    scars = _joined(parts, grid)
     reason = np.array(reasons, object)[scars.hectares.argmax(axis=1)]
     return scars.frame({"confidence": _mean_confidence(*scars.sums.T), "reason": reason})
 
 
-def rejected_survey(
+def rejected_reduction(
     rejected: da.Array,
     confidence: da.Array,
     reasons: Mapping[int, str],
     affected: da.Array,
     grid: Grid,
-) -> Survey:
+) -> Reduction:
     """The scars that were turned down. Each has the `reason` that covers most of it."""
     texts = list(reasons.values()) or [""]
-    return Survey(
+    return Reduction(
         [rejected, confidence, affected],
-        partial(_rejected_pieces, grid, list(reasons)),
+        partial(_rejected_parts, grid, list(reasons)),
         partial(_rejected_table, grid=grid, reasons=texts),
         list.__add__,
     )

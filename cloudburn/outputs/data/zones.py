@@ -15,8 +15,8 @@ from shapely.geometry.base import BaseGeometry
 
 from cloudburn.accuracy.references import placed
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.reductions import Survey
-from cloudburn.chunked.shapes import Pieces, burn, pieces_by_tile
+from cloudburn.chunked.reductions import Reduction
+from cloudburn.chunked.shapes import Shapes, rasterise_tile, shapes_by_tile
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
@@ -56,13 +56,13 @@ class Zones:
         near = placed(frame, grid, "zones file")
         return cls(list(position), list(near.geometry), [position[labels[n]] for n in near.index])
 
-    def survey(
+    def reduction(
         self, grid: Grid, tiles: Sequence[Tile], severities: Sequence[str], *layers: da.Array
-    ) -> Survey:
+    ) -> Reduction:
         """A row for each zone. The `layers` are affected, inside and, with classes, severity."""
-        pieces = pieces_by_tile(self.shapes, self.positions, grid, tiles)
+        shapes = shapes_by_tile(self.shapes, self.positions, grid, tiles)
         measure = partial(_measure_tile, grid, len(self.names))
-        return Survey(layers, measure, partial(_rows, self.names, severities), extras=pieces)
+        return Reduction(layers, measure, partial(_rows, self.names, severities), extras=shapes)
 
 
 def _rows(
@@ -86,12 +86,12 @@ def _rows(
 def _measure_tile(
     grid: Grid, count: int, tile: Tile, affected: np.ndarray, inside: np.ndarray, *rest: Any
 ) -> np.ndarray:
-    *severity, pieces = rest
+    *severity, shapes = rest
     codes = np.where(affected == NOT_OBSERVED, _UNOBSERVED, _UNAFFECTED).astype(np.uint8)
     grades = np.minimum(severity[0], _CODES - _AFFECTED - 1) if severity else np.uint8(0)
     codes = np.where(affected == 1, grades + np.uint8(_AFFECTED), codes) * inside
-    by_zone: dict[int, Pieces] = {}
-    for shape, zone in pieces:
+    by_zone: dict[int, Shapes] = {}
+    for shape, zone in shapes:
         by_zone.setdefault(zone, []).append((shape, 1))
     hectares = np.zeros((count, _CODES))
     # Zones may overlap, as a park does a municipality, so each is drawn on its own.
@@ -103,7 +103,9 @@ def _measure_tile(
             part = Tile(*tile.place, *rows, *columns)
             local = codes[rows[0] - tile.top :, columns[0] - tile.left :]
             window = local[: part.shape[0], : part.shape[1]]
-            hectares[zone] = hectares_by_label(grid, part, window * burn(part, own), _CODES)
+            hectares[zone] = hectares_by_label(
+                grid, part, window * rasterise_tile(part, own), _CODES
+            )
     return hectares
 
 

@@ -34,14 +34,14 @@ def _colour(share: float) -> str:
 
 
 @dataclass(frozen=True)
-class Period:
+class DateRamp:
     """The days, since 1970, that the ramp of dates spans."""
 
     first: int
     last: int
 
     @classmethod
-    def of(cls, burn_date: np.ndarray, fires: gpd.GeoDataFrame) -> "Period | None":
+    def of(cls, burn_date: np.ndarray, fires: gpd.GeoDataFrame) -> "DateRamp | None":
         days = np.unique(burn_date[burn_date >= 0]).tolist()
         days += [_day(date) for date in set(fires.get("burn_date", ())) if date]
         return cls(min(days), max(days)) if days else None
@@ -50,7 +50,7 @@ class Period:
         return np.clip((day - self.first) / max(self.last - self.first, 1), 0, 1)
 
 
-def _dots(fires: gpd.GeoDataFrame, period: Period, grid: Grid, view: View) -> list[Dot]:
+def _dots(fires: gpd.GeoDataFrame, ramp: DateRamp, grid: Grid, view: View) -> list[Dot]:
     """The fires that are too small to show in the picture."""
     if "burn_date" not in fires:
         return []
@@ -60,25 +60,25 @@ def _dots(fires: gpd.GeoDataFrame, period: Period, grid: Grid, view: View) -> li
     west, south, east, north = small.bounds.to_numpy().T
     columns, rows = ~grid.transform @ ((west + east) / 2, (south + north) / 2)
     return [
-        Dot(*view.percent_of(column, row), _colour(float(period.share(_day(date)))))
+        Dot(*view.percent_of(column, row), _colour(float(ramp.share(_day(date)))))
         for column, row, date in zip(columns, rows, small["burn_date"], strict=True)
     ]
 
 
 def date_figure(
-    burn_date: np.ndarray, fires: gpd.GeoDataFrame, period: Period, grid: Grid, view: View
+    burn_date: np.ndarray, fires: gpd.GeoDataFrame, ramp: DateRamp, grid: Grid, view: View
 ) -> Figure:
-    codes = np.where(burn_date >= 0, 1 + (period.share(burn_date) * _SHADES).round(), 0)
+    codes = np.where(burn_date >= 0, 1 + (ramp.share(burn_date) * _SHADES).round(), 0)
     classes = {1 + shade: (_colour(shade / _SHADES), "") for shade in range(_SHADES + 1)}
     figure = figures.class_figure(
         "First seen burned", codes.astype(np.uint8), view, {0: (PAPER, ""), **classes}
     )
     figure = replace(
-        figure, legend=(), dots=_dots(fires, period, grid, view) if view.step > 1 else ()
+        figure, legend=(), dots=_dots(fires, ramp, grid, view) if view.step > 1 else ()
     )
-    if period.first == period.last:
-        return replace(figure, legend=[(DATE_RAMP[0], _text(period.first))])
-    return replace(figure, ramp=DATE_RAMP, labels=(_text(period.first), _text(period.last)))
+    if ramp.first == ramp.last:
+        return replace(figure, legend=[(DATE_RAMP[0], _text(ramp.first))])
+    return replace(figure, ramp=DATE_RAMP, labels=(_text(ramp.first), _text(ramp.last)))
 
 
 class Bar(NamedTuple):
@@ -107,7 +107,7 @@ def _round_up(value: float) -> float:
 
 
 def timeline_chart(
-    timeline: Sequence[Mapping[str, Any]], looks: str, period: Period
+    timeline: Sequence[Mapping[str, Any]], looks: str, ramp: DateRamp
 ) -> Chart | None:
     """Bars of the hectares that each look was the first to show, coloured as the map is.
 
@@ -125,7 +125,7 @@ def timeline_chart(
             round((100 - width) * (day - first) / (last - first), 2),
             round(100 * look["new_ha"] / top, 2),
             round(100 * min(look["provisional_ha"], look["new_ha"]) / top, 2),
-            _colour(float(period.share(day))),
+            _colour(float(ramp.share(day))),
             look,
         )
         for day, look in zip(days, timeline, strict=True)

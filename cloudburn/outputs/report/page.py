@@ -128,9 +128,9 @@ def render_page(
     found = _severity(report, layers, review.view)
     found |= _whole_area(layers, review.whole)
     chart, burn_date = None, layers.get("burn_date")
-    if burn_date is not None and (period := dates.Period.of(burn_date, scars)):
-        found["dates"] = dates.date_figure(burn_date, scars, period, grid, review.view)
-        chart = dates.timeline_chart(report.get("timeline", ()), report["dates"]["post"], period)
+    if burn_date is not None and (ramp := dates.DateRamp.of(burn_date, scars)):
+        found["dates"] = dates.date_figure(burn_date, scars, ramp, grid, review.view)
+        chart = dates.timeline_chart(report.get("timeline", ()), report["dates"]["post"], ramp)
     main, *close = _photos(review, imagery)
     if review.unmatched is not None and review.unmatched.size:
         main["post"] = _dotted(main["post"], review.unmatched)

@@ -14,7 +14,7 @@ from PIL import Image
 from cloudburn import storage
 from cloudburn.chunked.tiles import Tile
 from cloudburn.outputs.report.colours import NO_DATA_GREY
-from cloudburn.outputs.report.views import Box, Pieces, View, take
+from cloudburn.outputs.report.views import Crops, PixelBox, View, take
 
 _WHITE = 0.45  # reflectance
 _SHARES = np.linspace(0, 1, 2048)
@@ -71,8 +71,8 @@ def _jpeg(pixels: np.ndarray, quality: int) -> bytes:
     return buffer.getvalue()
 
 
-def _cut(url: str, tile: Tile, views: Mapping[int, View]) -> dict[int, Pieces]:
-    """A tile's pieces of each view; none if the tile was never saved."""
+def _cut(url: str, tile: Tile, views: Mapping[int, View]) -> dict[int, Crops]:
+    """A tile's crops of each view; none if the tile was never saved."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(storage.read_bytes(url)))
     except FileNotFoundError:
@@ -82,22 +82,22 @@ def _cut(url: str, tile: Tile, views: Mapping[int, View]) -> dict[int, Pieces]:
     def decoded(name: str) -> np.ndarray:
         return np.asarray(Image.open(io.BytesIO(archive.read(f"{name}.jpg"))))
 
-    def pieces(view: View) -> Pieces:
+    def crops(view: View) -> Crops:
         if view.step >= _COARSE_STEP:
             rows, columns = (pixels // _COARSE_STEP for pixels in view.pixels_in(tile))
             return [(tile, decoded("coarse").take(rows, axis=0).take(columns, axis=1))]
         reached = [(name, block) for name, block in _blocks(tile).items() if view.reaches(block)]
-        return [piece for name, block in reached for piece in take(view, block, decoded(name))]
+        return [crop for name, block in reached for crop in take(view, block, decoded(name))]
 
-    return {number: pieces(view) for number, view in views.items()}
+    return {number: crops(view) for number, view in views.items()}
 
 
-def _assembled(views: Sequence[View], *by_tile: Mapping[int, Pieces]) -> list[np.ndarray]:
+def _assembled(views: Sequence[View], *by_tile: Mapping[int, Crops]) -> list[np.ndarray]:
     pictures = [np.full((*view.shape, 3), NO_DATA_GREY, np.uint8) for view in views]
     for by_view in by_tile:
-        for number, pieces in by_view.items():
-            for part, piece in pieces:
-                views[number].paste(pictures[number], part, piece)
+        for number, crops in by_view.items():
+            for part, crop in crops:
+                views[number].paste(pictures[number], part, crop)
     return pictures
 
 
@@ -135,16 +135,16 @@ class Quicklooks:
     def pictures(self, date: str, views: Sequence[View]) -> Delayed:
         """Lazy RGB pictures of views of the map's `window`, grey where nothing was saved."""
         views = [view.moved(self.window[0].start, self.window[1].start) for view in views]
-        pieces = []
+        crops = []
         for tile in self.tiles:
             if own := {number: view for number, view in enumerate(views) if view.reaches(tile)}:
-                pieces.append(delayed(partial(_cut, self._url(tile, date), tile, own))())
-        return delayed(partial(_assembled, views))(*pieces)
+                crops.append(delayed(partial(_cut, self._url(tile, date), tile, own))())
+        return delayed(partial(_assembled, views))(*crops)
 
 
 def _with_insets(
     views: Sequence[View],
-    insets: Sequence[tuple[str, Box]],
+    insets: Sequence[tuple[str, PixelBox]],
     pictures: list[np.ndarray],
     others: Mapping[str, list[np.ndarray]],
 ) -> list[np.ndarray]:
@@ -167,7 +167,7 @@ class Collage:
     """The `backdrop`, with boxes of the map taken from the pictures of other dates, in order."""
 
     backdrop: Quicklooks
-    insets: Sequence[tuple[Quicklooks, Box]]
+    insets: Sequence[tuple[Quicklooks, PixelBox]]
 
     @property
     def bands(self) -> tuple[str, ...]:

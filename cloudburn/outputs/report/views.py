@@ -8,10 +8,10 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.chunked.reductions import Survey, together
+from cloudburn.chunked.reductions import Reduction, reduce_together
 from cloudburn.chunked.tiles import Tile
 
-Box = Sequence[float]
+PixelBox = Sequence[float]
 """Left, top, right and bottom, in the map's pixels."""
 
 _BLANKS = {"f": np.nan, "b": False, "i": -1, "u": 255, "M": np.datetime64("NaT", "ns")}  # by kind
@@ -31,7 +31,7 @@ class View:
 
     @classmethod
     def around(
-        cls, box: Box | None, shape: tuple[int, int], least: int = 120, most: int = 1000
+        cls, box: PixelBox | None, shape: tuple[int, int], least: int = 120, most: int = 1000
     ) -> "View":
         """A box with a margin, or everything: over `least` pixels wide, shown in up to `most`."""
         left, top, right, bottom = (0, 0, shape[1], shape[0]) if box is None else box
@@ -73,18 +73,18 @@ class View:
     def reaches(self, tile: Tile) -> bool:
         return all(pixels.size for pixels in self.pixels_in(tile))
 
-    def paste(self, picture: np.ndarray, tile: Tile, piece: np.ndarray) -> None:
+    def paste(self, picture: np.ndarray, tile: Tile, crop: np.ndarray) -> None:
         """Put a tile's pixels of the view in their place in its picture."""
         row = max(math.ceil((tile.top - self.top) / self.step), 0)
         column = max(math.ceil((tile.left - self.left) / self.step), 0)
-        picture[row : row + piece.shape[0], column : column + piece.shape[1]] = piece
+        picture[row : row + crop.shape[0], column : column + crop.shape[1]] = crop
 
 
-Pieces = list[tuple[Tile, np.ndarray]]
+Crops = list[tuple[Tile, np.ndarray]]
 
 
-def take(view: View, tile: Tile, block: np.ndarray) -> Pieces:
-    """A chunk's piece of a view, if it has one."""
+def take(view: View, tile: Tile, block: np.ndarray) -> Crops:
+    """A chunk's crop of a view, if it has one."""
     rows, columns = view.pixels_in(tile)
     if not (rows.size and columns.size):
         return []
@@ -92,22 +92,24 @@ def take(view: View, tile: Tile, block: np.ndarray) -> Pieces:
     return [(tile, block[*window].copy())]
 
 
-def assembled(view: View, kind: np.dtype, pieces: Pieces) -> np.ndarray:
+def assembled(view: View, kind: np.dtype, crops: Crops) -> np.ndarray:
     """The view's picture, unobserved in the chunks that the area does not reach."""
     picture = np.full(view.shape, _BLANKS[kind.kind], kind)
-    for tile, piece in pieces:
-        view.paste(picture, tile, piece)
+    for tile, crop in crops:
+        view.paste(picture, tile, crop)
     return picture
 
 
-def thumbnail(view: View, layer: da.Array) -> Survey:
+def thumbnail(view: View, layer: da.Array) -> Reduction:
     """The view of a layer."""
-    return Survey([layer], partial(take, view), partial(assembled, view, layer.dtype), list.__add__)
+    return Reduction(
+        [layer], partial(take, view), partial(assembled, view, layer.dtype), list.__add__
+    )
 
 
 def thumbnails(
     view: View, layers: Mapping[str, da.Array], tiles: Sequence[Tile]
 ) -> dict[str, np.ndarray]:
     """Compute the view of each layer."""
-    surveys = {name: thumbnail(view, layer) for name, layer in layers.items()}
-    return together(surveys, tiles).compute()
+    reductions = {name: thumbnail(view, layer) for name, layer in layers.items()}
+    return reduce_together(reductions, tiles).compute()

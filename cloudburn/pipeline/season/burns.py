@@ -13,17 +13,17 @@ from cloudburn.change.burns import BOOKKEEPING, FLEETING, NO_DATE, fill_of
 from cloudburn.change.scan import PLANES, usable_on
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.components import select_components
-from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.tiles import Groups, Tile, grouped
+from cloudburn.chunked.layers import StoredLayer
+from cloudburn.chunked.tiles import PlaneGroups, Tile, grouped
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify import reported
 from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warnings_apart
 from cloudburn.pipeline.draft import classify, planes_of
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.pairs import Chosen, choose_days, store_pair
+from cloudburn.pipeline.season.pairs import ChosenDays, choose_days, store_pair
 from cloudburn.pipeline.season.periods import Period
-from cloudburn.pipeline.season.state import Burns, Home, Season, StoredBurns
+from cloudburn.pipeline.season.state import ChunkRecord, PeriodRecord, Season, StoredBurns
 
 _LASTING_SHARE = 0.25  # of a scar; the rest may be too lightly burned to stand out from noise
 
@@ -32,7 +32,7 @@ def _lasts(pixels: np.ndarray, lasting: np.ndarray) -> np.ndarray:
     return lasting >= _LASTING_SHARE * pixels
 
 
-def _versions(chosen: Chosen, local: bool, reports: reported.Reports | None) -> dict[Tile, str]:
+def _versions(chosen: ChosenDays, local: bool, reports: reported.Reports | None) -> dict[Tile, str]:
     """The chunks to classify, each with a digest of all the chunks that can bear on it."""
     tiles = [tile for tile, near in chosen.near.items() if near]
     if tiles and not local:
@@ -50,7 +50,7 @@ def _versions(chosen: Chosen, local: bool, reports: reported.Reports | None) -> 
     return {tile: digests[groups[tile.place]] for tile in tiles}
 
 
-def _dated_planes(season: Season, chosen: Chosen, mapped: Mapped, work: Workspace) -> dict:
+def _dated_planes(season: Season, chosen: ChosenDays, mapped: Mapped, work: Workspace) -> dict:
     """The method's planes and each pixel's dates. `lasts` is false on scars that time belies."""
     days, series, near = chosen.days, chosen.series, chosen.series.steps_in(chosen.needed)
     burned, lasting = (mapped.affected == 1) & (days["near_burn"] > 0), days["lasting"] > 0
@@ -67,9 +67,9 @@ def _dated_planes(season: Season, chosen: Chosen, mapped: Mapped, work: Workspac
 
 
 def _store_burns(
-    layers: Mapping[str, Layer],
+    layers: Mapping[str, StoredLayer],
     tile: Tile,
-    given: Groups,
+    given: PlaneGroups,
     own: tuple[bool, np.ndarray, StoredBurns | None],
 ) -> None:
     classified, days, old = own
@@ -91,8 +91,12 @@ def _store_burns(
 
 
 def _classified(
-    season: Season, chosen: Chosen, evidence: Mapping[str, da.Array], work: Workspace, old: Burns
-) -> tuple[dict[str, da.Array], Burns]:
+    season: Season,
+    chosen: ChosenDays,
+    evidence: Mapping[str, da.Array],
+    work: Workspace,
+    old: PeriodRecord,
+) -> tuple[dict[str, da.Array], PeriodRecord]:
     """The planes of the chunks of `work`, and the period's record with what the method said."""
     if reports := season.reports_in(chosen.period):
         evidence = {**evidence, reported.LAYER: reports.layer(*chosen.enclosing_days)}
@@ -111,19 +115,19 @@ def _classified(
 
 def _redo(
     season: Season,
-    chosen: Chosen,
+    chosen: ChosenDays,
     evidence: Mapping[str, da.Array],
     stale: Mapping[Tile, str],
     active: Sequence[Tile],
-    old: Burns,
-) -> Burns:
+    old: PeriodRecord,
+) -> PeriodRecord:
     """Classify the `active` chunks, and give all the `stale` ones a new folder."""
-    earlier = [old.homes.get(label_of(tile)) for tile in stale]
+    earlier = [old.chunks.get(label_of(tile)) for tile in stale]
     folder = f"burns/{digest(old.folder, [*stale.items()], earlier)}"
     scratch = season.workspace(f"scratch/{folder}", active)
     found, new = _classified(season, chosen, evidence, scratch, old) if active else ({}, old)
     types = {
-        name: kind for home in earlier if home for name, kind in old.types[home.folder].items()
+        name: kind for chunk in earlier if chunk for name, kind in old.types[chunk.folder].items()
     }
     types |= {name: plane.dtype.name for name, plane in found.items() if name != "lasts"}
     types |= BOOKKEEPING
@@ -136,10 +140,12 @@ def _redo(
     work.stage("burns", *stage, extras=own, writes=layers.values())
     if season.open_ended:
         storage.remove(scratch.url)
-    homes = old.homes | {label_of(tile): Home(folder, version) for tile, version in stale.items()}
-    folders = {home.folder for home in homes.values()}
+    chunks = old.chunks | {
+        label_of(tile): ChunkRecord(folder, version) for tile, version in stale.items()
+    }
+    folders = {chunk.folder for chunk in chunks.values()}
     kept = {name: kinds for name, kinds in (old.types | {folder: types}).items() if name in folders}
-    return new.model_copy(update={"homes": homes, "types": kept})
+    return new.model_copy(update={"chunks": chunks, "types": kept})
 
 
 def _folder_of(season: Season, period: Period) -> str:
@@ -150,7 +156,7 @@ def period_workspace(season: Season, period: Period) -> Workspace:
     return season.workspace(_folder_of(season, period))
 
 
-def map_period(season: Season, period: Period, old: Burns | None = None) -> Burns:
+def map_period(season: Season, period: Period, old: PeriodRecord | None = None) -> PeriodRecord:
     """The period's burns. A watch gives its `old` ones, of which only the stale are redone."""
     folder = _folder_of(season, period)
     # The last period's pair shows the ground that is far from any fire.
@@ -163,13 +169,13 @@ def map_period(season: Season, period: Period, old: Burns | None = None) -> Burn
 
     update = {"version": season.version_of(period), "folder": folder, "imagery_warnings": warnings}
     update |= {"points": season.points_version(period)}
-    burns = (old or Burns()).model_copy(update=update)
+    burns = (old or PeriodRecord()).model_copy(update=update)
     # A chunk that has lost its last candidate must still have its burns withdrawn.
-    wanted = {t: v for t, v in chosen.versions.items() if label_of(t) in burns.homes} | versions
+    wanted = {t: v for t, v in chosen.versions.items() if label_of(t) in burns.chunks} | versions
     stale = {
         tile: version
         for tile, version in sorted(wanted.items())
-        if version != burns.homes.get(label_of(tile), Home("", "")).version
+        if version != burns.chunks.get(label_of(tile), ChunkRecord("", "")).version
     }
     active = [tile for tile in stale if tile in versions]
     return _redo(season, chosen, evidence, stale, active, burns) if stale else burns

@@ -22,11 +22,11 @@ from cloudburn.outputs.report.previews import Collage
 from cloudburn.pipeline.detections import with_detections
 from cloudburn.pipeline.draft import area_workspace, cut_to_area
 from cloudburn.pipeline.evidence import quicklooks_of
-from cloudburn.pipeline.measure import Yardsticks, measure, severity_names
+from cloudburn.pipeline.measure import Overlays, measure, severity_names
 from cloudburn.pipeline.one_fire import with_doubts_near, with_own_doubt
 from cloudburn.pipeline.season.periods import Look, reach_of
-from cloudburn.pipeline.season.state import Burns, Season, day_number
-from cloudburn.pipeline.season.total import Fires, add_up, find_fires, ungraded
+from cloudburn.pipeline.season.state import PeriodRecord, Season, day_number
+from cloudburn.pipeline.season.total import FirePieces, add_up, find_fires, ungraded
 from cloudburn.pipeline.write import Origin, write
 from cloudburn.runtime.destination import Destination
 
@@ -89,7 +89,7 @@ def _with_scenes(season: Season, pieces: pd.DataFrame) -> pd.DataFrame:
     return pieces.assign(scene=names)
 
 
-def _warn_of_left_out(found: Fires) -> None:
+def _warn_of_left_out(found: FirePieces) -> None:
     """Dates that just miss the fire would otherwise give a small figure, and no hint of why."""
     left_out, counted = (own[own["in_area"]] for own in (found.left_out, found.pieces))
     left_out = left_out[~left_out["in_time"]]
@@ -117,7 +117,7 @@ def _outlasting(season: Season, pieces: pd.DataFrame) -> int:
 
 
 def _figures(
-    season: Season, pieces: pd.DataFrame, found: Fires, failed: Mapping[str, str]
+    season: Season, pieces: pd.DataFrame, found: FirePieces, failed: Mapping[str, str]
 ) -> dict[str, Any]:
     """What a season adds to the report."""
     provisional_ha = round(float(pieces["provisional_ha"].sum()), 4)
@@ -147,7 +147,7 @@ def _span(looks: Sequence[Look]) -> Dates | None:
     return Dates(min(look.start for look in looks), max(look.end for look in looks))
 
 
-def _pictures(season: Season, periods: Sequence[Burns], pieces: pd.DataFrame) -> Collage:
+def _pictures(season: Season, periods: Sequence[PeriodRecord], pieces: pd.DataFrame) -> Collage:
     """Each fire as its own period shows it, on the last period's pair. Small fires go on top."""
     plan = season.plan
     own = [quicklooks_of(plan, storage.join(season.url, p.folder, "pair")) for p in periods]
@@ -164,7 +164,7 @@ def _pictures(season: Season, periods: Sequence[Burns], pieces: pd.DataFrame) ->
 
 
 def _origin(
-    season: Season, periods: Sequence[Burns], pieces: pd.DataFrame, inputs: Mapping[str, Any]
+    season: Season, periods: Sequence[PeriodRecord], pieces: pd.DataFrame, inputs: Mapping[str, Any]
 ) -> Origin:
     job, during = season.plan.job, season.during
     new_ha = pieces.groupby("scene")["area_ha"].sum().round(4)
@@ -183,13 +183,13 @@ def _origin(
 
 def publish_season(
     season: Season,
-    periods: Sequence[Burns],
+    periods: Sequence[PeriodRecord],
     *,
     sighted: Sequence[str],
     seen_from: date,
     failed: Mapping[str, str],
     inputs: Mapping[str, Any],
-    yardsticks: Yardsticks,
+    overlays: Overlays,
     warnings: list[str],
     to: Destination,
 ) -> Published:
@@ -216,7 +216,7 @@ def publish_season(
     announce(season.progress, "outputs")
     pieces = _with_scenes(season, found.pieces[found.pieces["in_area"]])
     fires = perimeters(pieces, plan.read.grid, list(severity_names(mapped).values()))
-    mapped, measures = measure(replace(mapped, unseen=unseen), yardsticks, work, fires)
+    mapped, measures = measure(replace(mapped, unseen=unseen), overlays, work, fires)
     mapped = with_own_doubt(mapped, fires) if plan.job.at else mapped
     days = day_number(season.during.start), day_number(season.during.end)
     measures = with_detections(measures, plan, *days)

@@ -1,7 +1,7 @@
 """The passes over a period's imagery: scan two bands, choose each pixel's days, and read those.
 
-Every chunk is marked with a digest of the looks behind it. So a run that was killed resumes, and a
-watch works again only where its new scenes lie.
+Every chunk has a checkpoint with a digest of the looks behind it. So a run that was killed
+resumes, and a watch works again only where its new scenes lie.
 """
 
 import math
@@ -12,10 +12,10 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.change.pairs import Extents, Planes, Search, Series, extents_of
+from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
 from cloudburn.change.surroundings import Cells
-from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.tiles import Groups, Tile, grouped
+from cloudburn.chunked.layers import StoredLayer
+from cloudburn.chunked.tiles import PlaneGroups, Tile, grouped
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.needs import DAY
 from cloudburn.imagery import offsets
@@ -32,7 +32,7 @@ _DAY_PLANES = "before", "last_unburned", "first_burned", "after"
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ChosenDays:
     """The stored planes of `scanned` and of chosen `days`.
 
     By chunk: a digest of the looks behind it, whether it is `near` a candidate burn, and where the
@@ -42,8 +42,8 @@ class Chosen:
     period: Period
     looks: Sequence[Look]
     series: Series
-    scanned: Planes
-    days: Planes
+    scanned: LazyPlanes
+    days: LazyPlanes
     versions: dict[Tile, str]
     near: dict[Tile, bool]
     needed: dict[Tile, Extents]
@@ -65,14 +65,16 @@ def _search(season: Season, period: Period) -> Search:
     return Search(first, last, (start, end), burning, fixed=season.baseline is not None)
 
 
-def _store_scan(layers: Mapping[str, Layer], tile: Tile, planes: Groups) -> offsets.Tallies:
+def _store_scan(
+    layers: Mapping[str, StoredLayer], tile: Tile, planes: PlaneGroups
+) -> offsets.Tallies:
     for name, layer in layers.items():
         layer.write_tile(tile, planes["scan"][name])
     return offsets.tallies_of(planes["samples"])
 
 
 def _store_days(
-    layers: Mapping[str, Layer], local: bool, tile: Tile, planes: Groups
+    layers: Mapping[str, StoredLayer], local: bool, tile: Tile, planes: PlaneGroups
 ) -> tuple[bool, Extents, Extents]:
     days = planes["days"]
     for name, layer in layers.items():
@@ -92,7 +94,7 @@ def _with_neighbours(versions: Mapping[Tile, str], reach: int) -> dict[Tile, str
     }
 
 
-def choose_days(season: Season, period: Period, work: Workspace) -> Chosen:
+def choose_days(season: Season, period: Period, work: Workspace) -> ChosenDays:
     """Scan the period's looks, and store on which days each pixel is to be compared."""
     looks, search = season.looks_of(period), _search(season, period)
     series = Series(season.load(looks, {}), work.grid, work.tiles)
@@ -118,11 +120,11 @@ def choose_days(season: Season, period: Period, work: Workspace) -> Chosen:
     called = work.stage("days", *stage, writes=layers.values(), versions=[*versions.values()])
     days = {name: layer.lazy(work.tiles) for name, layer in layers.items()}
     by_tile = (dict(zip(work.tiles, own, strict=True)) for own in zip(*called, strict=True))
-    return Chosen(period, looks, series, scanned, days, versions, *by_tile)
+    return ChosenDays(period, looks, series, scanned, days, versions, *by_tile)
 
 
 def store_pair(
-    season: Season, chosen: Chosen, work: Workspace, *, pictured: bool
+    season: Season, chosen: ChosenDays, work: Workspace, *, pictured: bool
 ) -> dict[str, da.Array]:
     """Read the chosen looks, and store what the method needs of them.
 

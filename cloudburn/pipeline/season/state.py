@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import xarray as xr
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from cloudburn import storage
 from cloudburn.accuracy.training import Training
 from cloudburn.change.burns import Planes, fill_of
 from cloudburn.chunked.checkpoints import label_of
-from cloudburn.chunked.layers import Layer
+from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.reported import Reports
@@ -38,25 +38,25 @@ def day_number(day: date) -> int:
     return (day - date(1970, 1, 1)).days
 
 
-class Home(NamedTuple):
+class ChunkRecord(NamedTuple):
     """The folder of a chunk's burns, and a digest of the looks that they rest on."""
 
     folder: str
     version: str
 
 
-class Burns(BaseModel):
+class PeriodRecord(BaseModel):
     """What a period found. Folders lie below the season's, and a written one never changes.
 
-    `version` is a digest of its looks, and `folder` holds its working layers. `homes` has the
-    chunks near a burn, by their labels, and `types` the planes of each of their folders.
+    `version` is a digest of its looks, and `folder` holds its working layers. `chunks` has
+    those near a burn, by their labels, and `types` the planes of each of their folders.
     `attributes` are those of the map's layers, and the rest is what the method said.
     """
 
     version: str = ""
     points: str = ""  # a digest of the reports of fire that it heeded
     folder: str = ""
-    homes: dict[str, Home] = {}
+    chunks: dict[str, ChunkRecord] = Field({}, alias="homes")  # as a watch's ledger has it
     types: dict[str, dict[str, str]] = {}
     attributes: dict[str, dict[str, Any]] = {}
     details: dict[str, Any] = {}
@@ -70,7 +70,7 @@ class Burns(BaseModel):
 class StoredBurns(NamedTuple):
     """What a worker needs to read a period's planes in one chunk."""
 
-    layers: dict[str, Layer]
+    layers: dict[str, StoredLayer]
 
     def read(self, tile: Tile, names: Collection[str] | None = None) -> Planes:
         wanted = self.layers.keys() & (names or self.layers.keys())
@@ -132,13 +132,13 @@ class Season:
         self._workspaces.append(Workspace(url, read.grid, read.chunk, tiles, {}, self.progress))
         return self._workspaces[-1]
 
-    def layer(self, folder: str, name: str, dtype: str) -> Layer:
+    def layer(self, folder: str, name: str, dtype: str) -> StoredLayer:
         """A layer of the `workspace` in that folder."""
         read, url = self.plan.read, storage.join(self.url, folder, "layers", name)
-        return Layer(url, read.grid.shape, read.chunk, dtype, fill_of(name, dtype))
+        return StoredLayer(url, read.grid.shape, read.chunk, dtype, fill_of(name, dtype))
 
-    def stored(self, burns: Burns, tile: Tile) -> StoredBurns | None:
-        if (home := burns.homes.get(label_of(tile))) is None:
+    def stored(self, burns: PeriodRecord, tile: Tile) -> StoredBurns | None:
+        if (chunk := burns.chunks.get(label_of(tile))) is None:
             return None
-        types = burns.types[home.folder]
-        return StoredBurns({name: self.layer(home.folder, name, types[name]) for name in types})
+        types = burns.types[chunk.folder]
+        return StoredBurns({name: self.layer(chunk.folder, name, types[name]) for name in types})

@@ -18,8 +18,8 @@ from cloudburn.change import burns as burn_planes
 from cloudburn.change import fires
 from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REASONS, REBURN_DAYS, Planes, fill_of
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.shapes import burn, rasterise
+from cloudburn.chunked.layers import StoredLayer
+from cloudburn.chunked.shapes import rasterise, rasterise_tile
 from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE, WATER, has
@@ -31,7 +31,7 @@ from cloudburn.grid import Grid
 from cloudburn.pipeline.draft import with_planes
 from cloudburn.pipeline.evidence import AREA, flags_of, ground_of
 from cloudburn.pipeline.one_fire import of_the_fire
-from cloudburn.pipeline.season.state import SIGHTINGS, Burns, Season, StoredBurns, day_number
+from cloudburn.pipeline.season.state import SIGHTINGS, PeriodRecord, Season, StoredBurns, day_number
 
 _NEXT_PATH = timedelta(9)  # Landsat's neighbouring paths are up to this far apart
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -47,7 +47,7 @@ _VERDICTS = [field.name for field in fields(Verdicts)]
 
 
 @dataclass(frozen=True)
-class Fires:
+class FirePieces:
     """The `pieces` of the fires that count, and the hectares `withdrawn` by each look's day.
 
     A piece's `period` is a position among the burns. `left_out` has the other pieces.
@@ -63,7 +63,7 @@ def _reburn_days(season: Season) -> float:
     return math.inf if season.baseline else REBURN_DAYS
 
 
-def _stored(season: Season, periods: Sequence[Burns], tile: Tile) -> dict[int, StoredBurns]:
+def _stored(season: Season, periods: Sequence[PeriodRecord], tile: Tile) -> dict[int, StoredBurns]:
     found = {number: season.stored(burns, tile) for number, burns in enumerate(periods)}
     return {number: stored for number, stored in found.items() if stored}
 
@@ -97,7 +97,9 @@ def _no_pieces(grid: Grid, grades: Sequence[str]) -> pd.DataFrame:
     return pieces.assign(period=0, row=0, column=0)
 
 
-def find_fires(season: Season, periods: Sequence[Burns], grades: Sequence[str]) -> Fires:
+def find_fires(
+    season: Season, periods: Sequence[PeriodRecord], grades: Sequence[str]
+) -> FirePieces:
     """Trace every period's burns, and join them into fires."""
     read = season.plan.read
     stored = {tile: own for tile in read.tiles if (own := _stored(season, periods, tile))}
@@ -111,7 +113,7 @@ def find_fires(season: Season, periods: Sequence[Burns], grades: Sequence[str]) 
     if season.plan.job.at:
         counts = of_the_fire(pieces, season.plan)
     withdrawn = sum((own for _, own in chunks), Counter[int]())
-    return Fires(
+    return FirePieces(
         pieces[counts], pieces[~counts], {d: h for d, h in withdrawn.items() if d >= start}
     )
 
@@ -124,7 +126,7 @@ class _Total:
     """
 
     types: Mapping[str, str]
-    sightings: Sequence[Mapping[str, Layer]]
+    sightings: Sequence[Mapping[str, StoredLayer]]
     during: tuple[int, int]
     seen_by: int
     seen_from: int
@@ -149,7 +151,7 @@ class _Total:
         periods = [stored.read(tile) for stored, _ in own.values()]
         masks = burn_planes.distinct_burns(periods, self.reburn_days)
         for planes, burned, (_, left_out) in zip(periods, masks, own.values(), strict=True):
-            counted = burned & (burn(tile, left_out) == 0)
+            counted = burned & (rasterise_tile(tile, left_out) == 0)
             burn_planes.accumulate(total, planes, counted, _VERDICTS, self.during)
 
         seen, inside = self._seen(tile), has(flags, INSIDE)
@@ -179,7 +181,7 @@ def _seen_by(season: Season) -> date:
     return season.during.start if begins < season.during.start else begins + _NEXT_PATH
 
 
-def ungraded(season: Season) -> Burns:
+def ungraded(season: Season) -> PeriodRecord:
     """The layers that a map has even with no burn, and what its report then says."""
     plan, index = season.plan, season.plan.needs.index
     of_index = {"long_name": index.name, "value_range": list(index.value_range)}
@@ -195,7 +197,9 @@ def ungraded(season: Season) -> Burns:
         attributes |= {name: dict(layer.attrs) for name, layer in layers.items()}
         types |= {name: layer.dtype.name for name, layer in layers.items()}
     details |= plan.filtering.to_json()
-    return Burns(types={"": types}, attributes=attributes, details=details, severity=severity)
+    return PeriodRecord(
+        types={"": types}, attributes=attributes, details=details, severity=severity
+    )
 
 
 def _repeat_warnings(messages: Sequence[str]) -> None:
@@ -208,7 +212,11 @@ def _repeat_warnings(messages: Sequence[str]) -> None:
 
 
 def add_up(
-    season: Season, periods: Sequence[Burns], found: Fires, sighted: Sequence[str], seen_from: date
+    season: Season,
+    periods: Sequence[PeriodRecord],
+    found: FirePieces,
+    sighted: Sequence[str],
+    seen_from: date,
 ) -> tuple[Mapped, da.Array]:
     """The lazy map of all the ground that was read, and the day on which it was first seen.
 

@@ -9,11 +9,10 @@ import numba
 import numpy as np
 import xarray as xr
 
-from cloudburn.change import likeness
-from cloudburn.change.likeness import STEPS, UNSEEN, WATER, ZERO
+from cloudburn.change.likeness import STEPS, UNSEEN, WATER, ZERO, levels, scanned_bands
 from cloudburn.change.pairs import levels_of
 from cloudburn.chunked.stacks import Steps, map_stacks
-from cloudburn.chunked.tiles import Groups, Tile, gather_tiles
+from cloudburn.chunked.tiles import PlaneGroups, Tile, gather_tiles
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.mapping import Mapped
 from cloudburn.classify.needs import DAY
@@ -31,7 +30,7 @@ _LEAST_CONTACTS = 5  # of the seven on a straight edge; a seam that only crosses
 
 
 @dataclass(frozen=True)
-class Gauge:
+class Likeness:
     """The bands that give a look's likeness to char or, if not `burning`, to bare ground."""
 
     bands: tuple[str, ...]
@@ -43,20 +42,20 @@ class Gauge:
         return ZERO + _PLAIN * (self.burning and "nir" in self.bands)
 
 
-def gauge_of(plan: Plan) -> Gauge | None:
+def likeness_of(plan: Plan) -> Likeness | None:
     """None if the method's bands give no likeness."""
     burning = plan.job.target == "burn"
     try:
-        return Gauge(likeness.scanned_bands(plan.bands, burning=burning), burning)
+        return Likeness(scanned_bands(plan.bands, burning=burning), burning)
     except InputError:
         return None
 
 
-def _ends(days: np.ndarray, steps: list[int], levels: list[np.ndarray]) -> np.ndarray:
-    ends = np.full((3, *levels[0].shape[1:]), UNSEEN, np.uint16)
+def _ends(days: np.ndarray, steps: list[int], looks: list[np.ndarray]) -> np.ndarray:
+    ends = np.full((3, *looks[0].shape[1:]), UNSEEN, np.uint16)
     first, last, first_day = ends
     first_day[:] = 0
-    for day, (level, *_) in zip(days[steps], levels, strict=True):
+    for day, (level, *_) in zip(days[steps], looks, strict=True):
         seen = level != UNSEEN
         np.copyto(last, level, where=seen)
         seen &= first_day == 0
@@ -65,16 +64,16 @@ def _ends(days: np.ndarray, steps: list[int], levels: list[np.ndarray]) -> np.nd
     return ends
 
 
-def ends_of(cube: xr.Dataset, gauge: Gauge, steps: Steps) -> dict[str, da.Array]:
+def ends_of(cube: xr.Dataset, likeness: Likeness, steps: Steps) -> dict[str, da.Array]:
     """The level of each pixel's `first` and `last` clear look, and the `first_day`."""
-    levels = levels_of(cube, gauge.bands, burning=gauge.burning)
+    looks = levels_of(cube, likeness.bands, burning=likeness.burning)
     function = partial(_ends, day_numbers(cube["time"]))
-    ends = map_stacks(function, levels, steps, dtype=np.uint16, fill=UNSEEN, depth=3)
+    ends = map_stacks(function, looks, steps, dtype=np.uint16, fill=UNSEEN, depth=3)
     return dict(zip(("first", "last", "first_day"), ends, strict=True))
 
 
-def _known(levels: np.ndarray) -> np.ndarray:
-    return np.where(levels < WATER, levels.astype(np.float32), np.float32("nan"))
+def _known(values: np.ndarray) -> np.ndarray:
+    return np.where(values < WATER, values.astype(np.float32), np.float32("nan"))
 
 
 def _solid_pixels(found: np.ndarray) -> int:
@@ -82,22 +81,22 @@ def _solid_pixels(found: np.ndarray) -> int:
 
 
 @dataclass(frozen=True)
-class Windows:
+class WindowEnds:
     """One chunk's medians, compared with the `ends_of` each window that has several days."""
 
-    gauge: Gauge
-    planes: Groups
+    likeness: Likeness
+    planes: PlaneGroups
 
     def _median(self, date: str) -> np.ndarray:
-        bands = {band: self.planes[date][band] for band in self.gauge.bands}
-        return _known(likeness.levels(bands, burning=self.gauge.burning))
+        bands = {band: self.planes[date][band] for band in self.likeness.bands}
+        return _known(levels(bands, burning=self.likeness.burning))
 
     def _end(self, date: str, which: str) -> np.ndarray:
         return _known(self.planes[f"{date}-ends"][which])
 
     def count_hidden(self, counted: np.ndarray) -> dict[str, int]:
         """The pixels that were damaged too `late` in --post, or too `early` in --pre."""
-        counts, damaged = {}, self.gauge.damaged
+        counts, damaged = {}, self.likeness.damaged
         if "post-ends" in self.planes:
             last, usual = self._end("post", "last"), self._median("post")
             late = counted & (last >= damaged) & (usual < damaged) & (last - usual > _PLAIN)

@@ -8,8 +8,8 @@ from typing import TypedDict
 import dask.array as da
 import numpy as np
 
-from cloudburn.chunked.layers import Layer
-from cloudburn.chunked.tiles import Groups, Tile
+from cloudburn.chunked.layers import StoredLayer
+from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import EXCLUDED, has
 from cloudburn.classify.needs import DAY
@@ -37,15 +37,17 @@ class _Checks:
     """`days` are the layers of `hidden_damage` to write, if --post has looks of several days."""
 
     grid: Grid
-    gauge: hidden_damage.Gauge | None
-    days: Mapping[str, Layer]
+    likeness: hidden_damage.Likeness | None
+    days: Mapping[str, StoredLayer]
 
-    def __call__(self, tile: Tile, planes: Groups, layers: Mapping[str, np.ndarray]) -> _Summary:
-        dates: Groups = {date: planes[date] for date in ("post", "pre") if date in planes}
+    def __call__(
+        self, tile: Tile, planes: PlaneGroups, layers: Mapping[str, np.ndarray]
+    ) -> _Summary:
+        dates: PlaneGroups = {date: planes[date] for date in ("post", "pre") if date in planes}
         in_area = planes["area"]["ground"] == AREA
         counts = coverage.count_seen(dates, layers, in_area)
-        if self.gauge:
-            windows = hidden_damage.Windows(self.gauge, planes)
+        if self.likeness:
+            windows = hidden_damage.WindowEnds(self.likeness, planes)
             counts |= windows.count_hidden(in_area & ~has(layers["flags"], EXCLUDED))
             for name, values in windows.day_layers().items() if self.days else ():
                 self.days[name].write_tile(tile, values)
@@ -73,7 +75,7 @@ def _judge(plan: Plan, summaries: Sequence[_Summary]) -> None:
 
 def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.Array]:
     medians, more = {}, {"area": {"ground": ground_of(plan)}}
-    gauge = hidden_damage.gauge_of(plan)
+    likeness = hidden_damage.likeness_of(plan)
     for date, scenes in (("post", plan.post), ("pre", plan.pre)):
         if not scenes:
             continue
@@ -84,11 +86,11 @@ def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.
         more[f"{date}-samples"] = {
             band: offsets.samples_of(cube[band], work.grid, steps) for band in plan.needs.bands
         }
-        if gauge and len({scene.day for scene in scenes}) > 1:
-            more[f"{date}-ends"] = hidden_damage.ends_of(cube, gauge, steps)
+        if likeness and len({scene.day for scene in scenes}) > 1:
+            more[f"{date}-ends"] = hidden_damage.ends_of(cube, likeness, steps)
     names = hidden_damage.DAY_LAYERS if "post-ends" in more else ()
     days = {name: work.layer(name, np.uint16, 0) for name in names}
-    check = _Checks(work.grid, gauge, days), more, [*days.values()]
+    check = _Checks(work.grid, likeness, days), more, [*days.values()]
     post, pre = medians["post"], medians.get("pre")
     with overlapping_reads(plan.scenes, plan.read.largest_chunk):
         layers, summaries = store_evidence(
