@@ -21,7 +21,7 @@ from cloudburn.imagery.reading import reads_at_once
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season.pairing import window_of
+from cloudburn.pipeline.season.draft import window_of
 
 _STORED_BYTES = 2  # for a pixel of a band, before compression
 _PICKED_LOOKS = 6  # that a chunk of a season reads in every band, for a fire under some cloud

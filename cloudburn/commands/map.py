@@ -25,13 +25,13 @@ from cloudburn.pipeline.measure import Overlays, measure
 from cloudburn.pipeline.one_fire import only_the_fire, with_own_doubt
 from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.season.burns import map_period
+from cloudburn.pipeline.season.draft import publish_season
 from cloudburn.pipeline.season.during import check_observed, observed_from, plan_season, season_of
-from cloudburn.pipeline.season.pairing import publish_season
 from cloudburn.pipeline.season.state import PeriodRecord, Season
 from cloudburn.pipeline.season.total import find_fires
 from cloudburn.pipeline.widening import likely_fire, starting, widened
 from cloudburn.pipeline.windows.hidden_damage import with_unseen
-from cloudburn.pipeline.windows.pairing import read_windows
+from cloudburn.pipeline.windows.medians import read_windows
 from cloudburn.pipeline.write import Origin, write
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES, Destination, check_inputs_are_safe

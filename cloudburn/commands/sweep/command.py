@@ -24,7 +24,7 @@ from cloudburn.outputs.data.store import FORMAT_VERSION
 from cloudburn.outputs.data.zones import to_csv
 from cloudburn.outputs.report.views import View, thumbnails
 from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.windows.pairing import read_windows
+from cloudburn.pipeline.windows.medians import read_windows
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import check_same_job
 from cloudburn.runtime.locks import exclusive

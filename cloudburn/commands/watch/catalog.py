@@ -15,7 +15,7 @@ from cloudburn.outputs.data.scars import with_contacts
 from cloudburn.outputs.data.stac import stac_item
 from cloudburn.outputs.data.vectors import write_vectors
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.pairing import Published
+from cloudburn.pipeline.season.draft import Published
 from cloudburn.pipeline.season.periods import Look
 from cloudburn.runtime.destination import CATALOG, Destination
 

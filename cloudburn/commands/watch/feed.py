@@ -1,23 +1,54 @@
-"""Which of the scenes that a catalog lists a watch must read, and reading them."""
+"""Which of the scenes that a catalog lists a watch must read, reading them, and warnings."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import dask
 
-from cloudburn.catalog.scenes import Scene
+from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.workspace import announce
 from cloudburn.commands.watch.ledger import Ledger, Place, WatchedLook
 from cloudburn.commands.watch.looks import LookStore
 from cloudburn.errors import ReadError, warn
+from cloudburn.imagery import layout
 from cloudburn.imagery.composites import composite
 from cloudburn.imagery.reading import overlapping_reads, without_unreadable
 from cloudburn.imagery.stack import stack, tiles_reached, with_dates
-from cloudburn.pipeline.plan import digest, file_stamps
+from cloudburn.inputs.dates import Dates
+from cloudburn.pipeline.plan import Plan, digest, file_stamps
 from cloudburn.pipeline.season.state import Season
 
 _LEAST_CLEAR_SHARE = 0.5  # of what a scene showed, that a new revision of it must show
 _SCENES_AT_ONCE = 16  # a kill loses no more, and a bad scene has no more read again
+_QUIET_REVISITS = 3
+_QUIET_DAYS = 30  # items are often this late
+_OFF_GRID_SHARE = 0.05  # scenes of one path and row shift by less
+
+
+def warn_of_silence(scenes: Sequence[Scene], period: Dates, reason: str) -> None:
+    if not scenes:
+        warn(f"The feed has no scenes since {period.start}" + (f": {reason}." if reason else "."))
+        return
+    newest = scenes[-1]
+    silence = (period.end - newest.dates.end).days
+    if silence > max(_QUIET_REVISITS * newest.profile.revisit_days, _QUIET_DAYS):
+        warn(f"The feed has gone quiet: its newest scene, of {newest.day}, is {silence} days old.")
+
+
+def warn_of_scenes(scenes: Sequence[Scene], plan: Plan) -> None:
+    """Of those with no quality band, and of those that the watch's grid cannot hold."""
+    if usable := [scene for scene in scenes if set(plan.needs.bands) <= set(scene.bands)]:
+        common_bands(usable)
+    if plan.job.aoi or plan.job.bbox:
+        return
+    for scene in scenes:
+        outline = layout.footprint([scene], plan.area.grid.crs)
+        if (outline - plan.area.region).area > _OFF_GRID_SHARE * outline.area:
+            warn(
+                f"Scenes such as {scene.id} reach past the ground of the first run, and are not "
+                "mapped there. Give the job an area."
+            )
+            return
 
 
 def _as_stored(look: WatchedLook, clear: Mapping[Place, int]) -> WatchedLook:

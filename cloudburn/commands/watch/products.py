@@ -10,7 +10,7 @@ from cloudburn.commands.watch.state import State
 from cloudburn.errors import warn
 from cloudburn.pipeline.measure import Overlays
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.pairing import Published, publish_season, seen_from
+from cloudburn.pipeline.season.draft import Published, publish_season, seen_from
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.destination import CATALOG, REPORT, RESULT_NAMES, Destination
 from cloudburn.runtime.written_files import WrittenFiles

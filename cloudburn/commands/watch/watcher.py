@@ -15,7 +15,7 @@ from cloudburn.chunked.workspace import Progress, announce, quiet
 from cloudburn.classify.methods.registry import filtering_of
 from cloudburn.commands.map import as_job
 from cloudburn.commands.watch.catalog import ROOT
-from cloudburn.commands.watch.feed_checks import warn_of_scenes, warn_of_silence
+from cloudburn.commands.watch.feed import warn_of_scenes, warn_of_silence
 from cloudburn.commands.watch.identity import Identity
 from cloudburn.commands.watch.ledger import LEDGER, NEXT_LEDGER, Ledger
 from cloudburn.commands.watch.migrate import OldLedger, carry_over, claim_outputs, load_ledger

@@ -21,7 +21,7 @@ from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.plan import Plan, hotspots_of, margin_km
-from cloudburn.pipeline.season.pairing import seen_from
+from cloudburn.pipeline.season.draft import seen_from
 from cloudburn.pipeline.season.periods import Look, earliest_look, periods_of, reach_of
 from cloudburn.pipeline.season.state import Season, block_of
 

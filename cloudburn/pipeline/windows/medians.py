@@ -11,17 +11,61 @@ import numpy as np
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify.flags import EXCLUDED, has
+from cloudburn.classify.flags import CLOUD, EXCLUDED, has
 from cloudburn.classify.needs import DAY
-from cloudburn.errors import warn
+from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery import offsets, value_checks
 from cloudburn.imagery.composites import composite, days_of
+from cloudburn.imagery.empty_scenes import refuse_other_causes
 from cloudburn.imagery.reading import overlapping_reads
 from cloudburn.imagery.time_axis import reaching
 from cloudburn.pipeline.evidence import AREA, ground_of, skipping_unreadable, store_evidence
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.windows import coverage, hidden_damage
+from cloudburn.pipeline.windows import hidden_damage
+
+_MUCH_CLOUD, _ALL_CLOUD = 0.1, 0.98
+
+
+def _count_seen(
+    dates: Mapping[str, Mapping[str, np.ndarray]],
+    layers: Mapping[str, np.ndarray],
+    in_area: np.ndarray,
+) -> dict[str, int]:
+    """A chunk's pixels in the area: all, those seen on each date and on both, and the bright."""
+    found = {name: ~np.isnan(planes[DAY]) for name, planes in dates.items()}
+    found |= {"observed": ~np.isnan(layers["index"]), "bright": has(layers["flags"], CLOUD)}
+    counts = {name: int(np.count_nonzero(pixels & in_area)) for name, pixels in found.items()}
+    return counts | {"inside": int(np.count_nonzero(in_area))}
+
+
+def _warn_of_haze(counts: Mapping[str, int]) -> None:
+    if counts["bright"] > _MUCH_CLOUD * counts["observed"]:
+        warn(
+            f"{counts['bright'] / counts['observed']:.0%} of the observed ground is as bright as "
+            "cloud or haze, though no quality band says so. No damage can be found there."
+        )
+
+
+def _check_observed(plan: Plan, counts: Mapping[str, int]) -> None:
+    if not counts["inside"]:
+        raise InputError("The area holds no pixel centre: it is smaller than one pixel.")
+    for name, scenes in (("post", plan.post), ("pre", plan.pre)):
+        if not counts["observed"]:
+            refuse_other_causes(scenes, plan.needs.bands, plan.area.grid, plan.area.region)
+        if scenes and not counts[name]:
+            raise InputError(
+                f"Every pixel of the area is cloud, shadow, snow or fill in the {len(scenes)} "
+                f"scene(s) of --{name} {getattr(plan.job, name)}. Widen the dates, or check that "
+                "the area lies on the imagery."
+            )
+    if not counts["observed"]:
+        raise InputError("No pixel is clear of cloud in both --pre and --post. Widen the dates.")
+    if counts["bright"] > _ALL_CLOUD * counts["observed"]:
+        raise InputError(
+            "The whole area is as bright as cloud. If it was clear, the values are not "
+            "reflectance: give the right --scale and --offset."
+        )
 
 
 class _Summary(TypedDict):
@@ -45,7 +89,7 @@ class _Checks:
     ) -> _Summary:
         dates: PlaneGroups = {date: planes[date] for date in ("post", "pre") if date in planes}
         in_area = planes["area"]["ground"] == AREA
-        counts = coverage.count_seen(dates, layers, in_area)
+        counts = _count_seen(dates, layers, in_area)
         if self.likeness:
             windows = hidden_damage.WindowEnds(self.likeness, planes)
             counts |= windows.count_hidden(in_area & ~has(layers["flags"], EXCLUDED))
@@ -68,9 +112,9 @@ def _judge(plan: Plan, summaries: Sequence[_Summary]) -> None:
     offsets.warn_of_offsets(ids, (summary["tallies"] for summary in summaries))
     if plan.pre:
         value_checks.warn_of_shift(*np.sum([summary["shifted"] for summary in summaries], axis=0))
-    coverage.warn_of_haze(counts)
+    _warn_of_haze(counts)
     hidden_damage.warn_of_hidden_damage(plan, counts)
-    coverage.check_observed(plan, counts)
+    _check_observed(plan, counts)
 
 
 def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.Array]:
