@@ -11,14 +11,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from affine import Affine
-from rasterio import features
 from skimage.measure import label
 
 from cloudburn.change.scan import LASTING_DAYS
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import join_pairs
-from cloudburn.chunked.shapes import RASTERIO
+from cloudburn.chunked.outlines import scar_table, trace
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
 
@@ -30,21 +28,6 @@ _FRINGE_SHARE, _FRINGE_HA, _FRINGE_PIXELS = 0.1, 100, 10
 
 def day_of(number: int) -> date:
     return np.datetime64(int(number), "D").item()
-
-
-def _outlines(labels: np.ndarray, count: int, tile: Tile) -> np.ndarray:
-    outlines = np.empty(count, object)
-    if count:
-        rows, columns = (np.flatnonzero(labels.any(axis)) for axis in (1, 0))
-        part = labels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        # A pixel size of 2 keeps rasterio from warning that the identity is no georeference.
-        corner = Affine.scale(2) @ Affine.translation(tile.left + columns[0], tile.top + rows[0])
-        with RASTERIO:
-            traced = list(features.shapes(part, part > 0, transform=corner))
-        for shape, number in traced:
-            shell, *holes = (np.array(ring) / 2 for ring in shape["coordinates"])
-            outlines[int(number) - 1] = shapely.Polygon(shell, holes)
-    return outlines
 
 
 def pieces_of(
@@ -81,7 +64,7 @@ def pieces_of(
             "judged_ha": hectares(judged),
             "confident_ha": hectares(judged * percent / 100),
             **{f"{name}_ha": hectares(severity == code) for code, name in enumerate(grades, 1)},
-            "outline": _outlines(labels, count, tile),
+            "outline": trace(labels, tile),
         }
     )
 
@@ -173,10 +156,5 @@ def perimeters(pieces: pd.DataFrame, grid: Grid, grades: Sequence[str] = ()) -> 
     table["provisional_ha"] = sums["provisional_ha"]
     table["status"] = pd.Series(map(status_of, area, sums["provisional_ha"]), area.index, object)
     joined = (shapely.union_all(own.to_numpy()) for _, own in fires["outline"])
-    t, shapes = grid.transform, shapely.simplify(np.fromiter(joined, object, len(area)), 0)
-    placed = shapely.transform(shapes, lambda corners: corners * (t.a, t.e) + (t.c, t.f))
-    frame = gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(placed, area.index, crs=grid.crs))
-    order = np.lexsort((*frame.bounds.to_numpy().T, -area.round(4)))
-    frame = frame.iloc[order].reset_index(drop=True)
-    frame.insert(0, "scar", np.arange(1, len(frame) + 1))
-    return frame
+    outlines = shapely.simplify(np.fromiter(joined, object, len(area)), 0)
+    return scar_table({name: own[area.index] for name, own in table.items()}, outlines, grid)

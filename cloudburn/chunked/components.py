@@ -59,56 +59,55 @@ class Runs:
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         """An image of each component's value, zero between them."""
-        pieces = np.zeros(2 * self.row.size + 1, values.dtype)
-        pieces[1::2] = values[self.component]
+        spans = np.zeros(2 * self.row.size + 1, values.dtype)
+        spans[1::2] = values[self.component]
         lengths = np.diff(self._cuts(), prepend=0, append=self.shape[0] * self.shape[1])
-        return np.repeat(pieces, lengths).reshape(self.shape)
+        return np.repeat(spans, lengths).reshape(self.shape)
 
-    def border(self) -> "Border":
+    def border(self) -> list["Side"]:
+        """The top, bottom, left and right of the chunk."""
         rows, columns = self.shape
-        lines = []
-        for row in (0, rows - 1):
-            line = np.full(columns, -1, np.int32)
-            for run in np.flatnonzero(self.row == row):
-                line[self.start[run] : self.stop[run]] = self.component[run]
-            lines.append(line)
+        sides = []
+        for in_row in (self.row == 0, self.row == rows - 1):
+            starts, stops = self.start[in_row], self.stop[in_row]
+            places = np.concatenate([np.arange(0), *map(np.arange, starts, stops)])
+            sides.append(Side(places, np.repeat(self.component[in_row], stops - starts)))
         for touching in (self.start == 0, self.stop == columns):
-            line = np.full(rows, -1, np.int32)
-            line[self.row[touching]] = self.component[touching]
-            lines.append(line)
-        members = np.unique(np.concatenate(lines))
-        members = members[members >= 0]
-        places = [np.flatnonzero(line >= 0).astype(np.int32) for line in lines]
-        owners = [
-            np.searchsorted(members, line[at]).astype(np.int32)
-            for line, at in zip(lines, places, strict=True)
-        ]
-        return Border(members, places, owners)
+            sides.append(Side(self.row[touching], self.component[touching]))
+        return [Side(*(values.astype(np.int32) for values in side)) for side in sides]
 
 
-class Border(NamedTuple):
-    """A chunk's components that reach its top, bottom, left or right side.
+class Side(NamedTuple):
+    """The `places` of a mask's pixels along one side of a chunk, and the component of each."""
 
-    For each side, `places` are the pixels along it and `owners` their positions in `members`.
+    places: np.ndarray
+    components: np.ndarray
+
+
+def beside(tile: Tile) -> list[tuple[int, int]]:
+    """The places of the chunks at a tile's top, bottom, left and right."""
+    row, column = tile.place
+    return [(row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)]
+
+
+def join_components(
+    tiles: Sequence[Tile],
+    borders: Sequence[Sequence[Side]],
+    sums: Sequence[np.ndarray],
+    diagonal: bool = True,
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Join the tiles' components across the seams, and add up their rows of `sums`.
+
+    Returns the whole components that each tile's own are parts of, and a row for each of those.
     """
-
-    members: np.ndarray
-    places: list[np.ndarray]
-    owners: list[np.ndarray]
-
-
-def join_borders(
-    tiles: Sequence[Tile], borders: Sequence[Border], diagonal: bool = True
-) -> tuple[int, list[np.ndarray]]:
-    """The number of joined components, and for each tile the one that each member is part of."""
-    offsets = np.cumsum([0, *(border.members.size for border in borders)])
+    offsets = np.cumsum([0, *map(len, sums)])
     seams: dict[tuple[int, int], tuple[list[np.ndarray], list[np.ndarray]]] = {}
     for tile, border, offset in zip(tiles, borders, offsets, strict=False):
         lines = ((0, tile.top), (0, tile.bottom), (1, tile.left), (1, tile.right))
-        for side, line in enumerate(lines):
-            along = border.places[side] + (tile.left if side < 2 else tile.top)
-            pixels = np.stack([along, border.owners[side] + offset])
-            seams.setdefault(line, ([], []))[side % 2].append(pixels)
+        for number, (line, side) in enumerate(zip(lines, border, strict=True)):
+            along = side.places + (tile.left if number < 2 else tile.top)
+            pixels = np.stack([along, side.components + offset])
+            seams.setdefault(line, ([], []))[number % 2].append(pixels)
     pairs = [np.zeros((2, 0), np.int64)]
     for after, before in seams.values():
         if after and before:
@@ -116,16 +115,27 @@ def join_borders(
             for shift in (-1, 0, 1) if diagonal else (0,):
                 _, i, j = np.intersect1d(one[0] + shift, other[0], True, return_indices=True)
                 pairs.append(np.stack([one[1, i], other[1, j]]))
-    count, joined = join_pairs(int(offsets[-1]), *np.hstack(pairs))
-    return count, np.split(joined, offsets[1:-1])
+    count, ids = join_pairs(int(offsets[-1]), *np.hstack(pairs))
+    totals = np.zeros((count, sums[0].shape[1]))
+    np.add.at(totals, ids, np.vstack(sums))
+    return np.split(ids, offsets[1:-1]), totals
 
 
-def _survey(
+def _sums(
     diagonal: bool, tile: Tile, mask: np.ndarray, *layers: np.ndarray
-) -> tuple[Border, np.ndarray]:
+) -> tuple[list[Side], np.ndarray]:
     runs = Runs(mask, diagonal)
-    border = runs.border()
-    return border, runs.totals(*layers)[border.members]
+    return runs.border(), runs.totals(*layers)
+
+
+def _sums_on_border(*arguments: Any) -> tuple[list[Side], np.ndarray, np.ndarray]:
+    """The `_sums` of a chunk as if it had only the components on its border, and their numbers."""
+    border, sums = _sums(*arguments)
+    members = np.unique(np.concatenate([side.components for side in border]))
+    renumbered = [
+        Side(places, members.searchsorted(own).astype(np.int32)) for places, own in border
+    ]
+    return renumbered, sums[members], members
 
 
 def _select(
@@ -153,40 +163,19 @@ def select_components(
     """
     mask = as_chunked(mask)
     tiles = tiles_of(mask.chunks) if tiles is None else tiles
-    surveys = gather_tiles(partial(_survey, diagonal), mask, *layers, tiles=tiles)
-    borders = [border for border, _ in surveys]
-    count, joined = join_borders(tiles, borders, diagonal)
-    totals = np.zeros((count, 1 + len(layers)))
-    np.add.at(totals, np.concatenate(joined), np.vstack([sums for _, sums in surveys]))
+    found = gather_tiles(partial(_sums_on_border, diagonal), mask, *layers, tiles=tiles)
+    borders, sums, members = zip(*found, strict=True)
+    ids, totals = join_components(tiles, borders, sums, diagonal)
     keep = np.array(rule(*totals.T), bool)
     if enclosed:
         places = {tile.place for tile in tiles}
-        for tile, border, groups in zip(tiles, borders, joined, strict=True):
-            for side, (down, right) in enumerate(((-1, 0), (1, 0), (0, -1), (0, 1))):
-                if (tile.row + down, tile.column + right) not in places:
-                    keep[groups[border.owners[side]]] = False
-    extras = [(b.members, keep[groups]) for b, groups in zip(borders, joined, strict=True)]
+        for tile, border, own in zip(tiles, borders, ids, strict=True):
+            for side, place in zip(border, beside(tile), strict=True):
+                if place not in places:
+                    keep[own[side.components]] = False
+    extras = [(numbers, keep[own]) for numbers, own in zip(members, ids, strict=True)]
     select = partial(_select, rule, diagonal)
     return map_tiles(select, mask, *layers, dtype=bool, tiles=tiles, extras=extras)
-
-
-def _census(tile: Tile, mask: np.ndarray, *layers: np.ndarray) -> tuple[Border, np.ndarray]:
-    runs = Runs(mask)
-    return runs.border(), runs.totals(*layers)
-
-
-def global_ids(
-    tiles: Sequence[Tile], borders: Sequence[Border], counts: Sequence[int]
-) -> tuple[int, np.ndarray]:
-    """The number of components, and an id for each tile's `counts` components, end to end."""
-    joined_count, joined = join_borders(tiles, borders)
-    ids = [np.full(count, -1) for count in counts]
-    for own, border, groups in zip(ids, borders, joined, strict=True):
-        own[border.members] = groups
-    flat = np.concatenate(ids)
-    inner = np.flatnonzero(flat < 0)
-    flat[inner] = joined_count + np.arange(inner.size)
-    return joined_count + inner.size, flat
 
 
 def _paint(tile: Tile, mask: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -202,14 +191,11 @@ class Components:
     def __init__(self, mask: Array, *layers: Array, tiles: Sequence[Tile] | None = None) -> None:
         self._mask = as_chunked(mask)
         self._tiles = tiles_of(self._mask.chunks) if tiles is None else tiles
-        found = gather_tiles(_census, self._mask, *layers, tiles=self._tiles)
-        counts = [len(part) for _, part in found]
-        self.totals, self._ids = np.zeros((0, 1 + len(layers))), []
-        if found:
-            count, ids = global_ids(self._tiles, [border for border, _ in found], counts)
-            self.totals = np.zeros((count, 1 + len(layers)))
-            np.add.at(self.totals, ids, np.vstack([part for _, part in found]))
-            self._ids = np.split(ids, np.cumsum(counts)[:-1])
+        self._ids: list[np.ndarray] = []
+        self.totals = np.zeros((0, 1 + len(layers)))
+        if found := gather_tiles(partial(_sums, True), self._mask, *layers, tiles=self._tiles):
+            borders, sums = zip(*found, strict=True)
+            self._ids, self.totals = join_components(self._tiles, borders, sums)
 
     def sums(self, *layers: Array) -> np.ndarray:
         """Further columns of the `totals`."""

@@ -16,7 +16,7 @@ from cloudburn.grid import Grid
 
 Shapes = list[tuple[BaseGeometry, int]]
 # rasterio hides a warning of its own while it rasterises, in a way that threads undo.
-RASTERIO = threading.Lock()
+_RASTERIO = threading.Lock()
 
 
 def in_pixels(geometries: Sequence[BaseGeometry], grid: Grid) -> np.ndarray:
@@ -24,6 +24,12 @@ def in_pixels(geometries: Sequence[BaseGeometry], grid: Grid) -> np.ndarray:
     origin, size = (grid.transform.c, grid.transform.f), (grid.transform.a, grid.transform.e)
     shapes = np.fromiter(geometries, object, len(geometries))
     return shapely.transform(shapes, lambda points: (points - origin) / size)
+
+
+def from_pixels(shapes: np.ndarray, grid: Grid) -> np.ndarray:
+    """The inverse of `in_pixels`."""
+    origin, size = (grid.transform.c, grid.transform.f), (grid.transform.a, grid.transform.e)
+    return shapely.transform(shapes, lambda points: points * size + origin)
 
 
 def tile_boxes(tiles: Sequence[Tile], margin: float = 0) -> np.ndarray:
@@ -59,7 +65,7 @@ def rasterise_tile(tile: Tile, shapes: Shapes, fill: int = 0, dtype: str = "uint
     # A pixel size of 2 keeps rasterio from warning that the identity is no georeference.
     doubled = [(shapely.transform(shape, lambda xy: 2 * xy), value) for shape, value in shapes]
     transform = Affine.scale(2) @ Affine.translation(tile.left, tile.top)
-    with RASTERIO:
+    with _RASTERIO:
         return features.rasterize(doubled, tile.shape, fill, transform=transform, dtype=dtype)
 
 

@@ -10,7 +10,7 @@ import shapely
 from cloudburn.change.fires import day_of
 from cloudburn.chunked.components import join_pairs
 from cloudburn.chunked.reductions import reduce_together
-from cloudburn.chunked.shapes import in_pixels, rasterise
+from cloudburn.chunked.shapes import from_pixels, in_pixels, rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.flags import EXCLUDED, INSIDE, has
 from cloudburn.classify.mapping import Mapped
@@ -111,8 +111,7 @@ def of_the_fire(scars: pd.DataFrame, plan: Plan) -> np.ndarray:
 
 
 def _shapes_on_grid(outlines: np.ndarray, plan: Plan) -> da.Array:
-    read, t = plan.read, plan.read.grid.transform
-    placed = shapely.transform(outlines, lambda corners: corners * (t.a, t.e) + (t.c, t.f))
+    read, placed = plan.read, from_pixels(outlines, plan.read.grid)
     return rasterise(list(placed), [1] * len(placed), read.grid, read.chunks) == 1
 
 

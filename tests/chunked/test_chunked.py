@@ -10,12 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rasterio import features
 from scipy import ndimage
+from skimage.measure import label
 
 from cloudburn import accuracy
-from cloudburn.chunked.components import component_table, large_components, seeded_components
+from cloudburn.chunked.components import Components, large_components, seeded_components
+from cloudburn.chunked.outlines import trace
 from cloudburn.chunked.sampling import sample_pixels
 from cloudburn.chunked.shapes import rasterise
-from cloudburn.chunked.tiles import regular_chunks
+from cloudburn.chunked.tiles import Tile, regular_chunks
 from cloudburn.grid import LONLAT, Grid
 from tests.support.scenes import GRID
 
@@ -48,10 +50,22 @@ def test_components_match_scipy_at_any_chunking(seed, density, rows, columns):
     labels, _ = ndimage.label(mask, np.ones((3, 3)))
     sizes = np.bincount(labels.ravel())
     chunked = da.from_array(mask, (rows, columns))
-    assert sorted(component_table(chunked)[:, 0]) == sorted(sizes[1:])
+    assert sorted(Components(chunked).totals[:, 0]) == sorted(sizes[1:])
     np.testing.assert_array_equal(large_components(chunked, 5), mask & (sizes[labels] >= 5))
     seeded = mask & np.isin(labels, labels[seeds])
     np.testing.assert_array_equal(seeded_components(chunked, seeds), seeded)
+
+
+@given(st.integers(0, 999), st.integers(2, 5))
+def test_adjoining_labels_are_traced_as_rasterio_traces_them(seed, kinds):
+    labels = label(np.random.default_rng(seed).integers(0, kinds, (14, 17)), connectivity=1)
+    labels, tile = labels.astype(np.int32), Tile(1, 1, 20, 34, 30, 47)
+    traced = trace(labels, tile)
+    expected = list(features.shapes(labels, labels > 0, transform=Affine.translation(30, 20)))
+    assert len(traced) == len(expected)
+    assert shapely.is_valid(traced).all()
+    for shape, number in expected:
+        assert traced[int(number) - 1].equals(shapely.geometry.shape(shape))
 
 
 def test_a_sample_is_seeded_and_independent_of_chunks():

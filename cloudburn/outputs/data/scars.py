@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.array as da
 import geopandas as gpd
@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.components import Border, Runs, global_ids
-from cloudburn.chunked.outlines import Seams, trace
+from cloudburn.chunked.components import Runs, Side, beside, join_components
+from cloudburn.chunked.outlines import join_outlines, scar_table, trace_components
 from cloudburn.chunked.reductions import Reduction
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
@@ -20,65 +20,43 @@ from cloudburn.grid import Grid
 CONTACTS = ("touches_unobserved", "touches_edge")
 _OUTSIDE = 2
 _CONTACT_STATES = (NOT_OBSERVED, _OUTSIDE)
-# For the top, bottom, left and right: the step to the next chunk, and its side that faces this.
-_NEIGHBOURS = ((-1, 0, 1), (1, 0, 0), (0, -1, 3), (0, 1, 2))
+_FACING = 1, 0, 3, 2  # the side of the next chunk that meets the top, bottom, left and right
 
 
 class _Parts(NamedTuple):
     """The parts of scars that lie in one chunk. Each array has a row for each part.
 
-    `sides` are the chunk's outermost states, in the order of the `border`'s sides.
+    `edges` are the chunk's outermost states, in the order of the `border`'s sides.
     """
 
     tile: Tile
-    border: Border
+    border: list[Side]
     hectares: np.ndarray
     sums: np.ndarray
     outlines: np.ndarray
-    sides: Sequence[np.ndarray] = ()
-
-
-class _WholeScars(NamedTuple):
-    """Whole scars, largest first: hectares by class, and the sums of the counted layers."""
-
-    hectares: np.ndarray
-    sums: np.ndarray
-    outlines: gpd.GeoSeries
-
-    def frame(self, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
-        first = {"scar": np.arange(1, len(self.outlines) + 1), "area_ha": self.hectares.sum(axis=1)}
-        return gpd.GeoDataFrame({**first, **columns}, geometry=self.outlines)
+    edges: Sequence[np.ndarray] = ()
 
 
 def _parts(
     grid: Grid, tile: Tile, mask: np.ndarray, runs: Runs, classes: np.ndarray, count: int
 ) -> _Parts:
-    """With no sums yet. `classes` are below `count`."""
+    """With the hectares of `classes`, which are below `count`, and no sums yet."""
     hectares, outlines = np.zeros((0, count)), np.empty(0, object)
     if runs.count:
         keys = runs.paint(np.arange(1, runs.count + 1, dtype=np.int32) * count)
         keys += classes
         areas = hectares_by_label(grid, tile, keys, (runs.count + 1) * count)
-        hectares, outlines = areas.reshape(-1, count)[1:], trace(mask, runs, tile)
+        hectares, outlines = areas.reshape(-1, count)[1:], trace_components(mask, runs, tile)
     return _Parts(tile, runs.border(), hectares, np.zeros((runs.count, 0)), outlines)
 
 
-def _joined(parts: Sequence[_Parts], grid: Grid) -> _WholeScars:
+def _joined(parts: Sequence[_Parts]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The hectares by class, the sums and the outline of each whole scar."""
     tiles, borders, hectares, sums, outlines, _ = zip(*parts, strict=True)
-    count, ids = global_ids(tiles, borders, [len(part) for part in hectares])
-
-    def by_scar(rows: Sequence[np.ndarray]) -> np.ndarray:
-        totals = np.zeros((count, rows[0].shape[1]))
-        np.add.at(totals, ids, np.vstack(rows))
-        return totals
-
-    parts = np.concatenate(outlines)[np.argsort(ids, kind="stable")]
-    groups = np.split(parts, np.cumsum(np.bincount(ids)))[:count]
-    shapes = np.fromiter(map(Seams.of(tiles).join, groups), object, count)
-    areas, t = by_scar(hectares), grid.transform
-    order = np.lexsort((*shapely.bounds(shapes).T, -areas.sum(axis=1).round(4)))
-    placed = shapely.transform(shapes[order], lambda corners: corners * (t.a, t.e) + (t.c, t.f))
-    return _WholeScars(areas[order], by_scar(sums)[order], gpd.GeoSeries(placed, crs=grid.crs))
+    rows = [np.hstack(both) for both in zip(hectares, sums, strict=True)]
+    ids, totals = join_components(tiles, borders, rows)
+    by_class, summed = np.hsplit(totals, [hectares[0].shape[1]])
+    return by_class, summed, join_outlines(tiles, np.concatenate(outlines), np.concatenate(ids))
 
 
 @numba.njit(cache=True, nogil=True)
@@ -118,20 +96,19 @@ def _scar_parts(
     states[~inside] = _OUTSIDE
     table = np.column_stack([runs.row, runs.start, runs.stop, runs.component])
     sums = _sums(states, np.require(confidence, None, ["C", "W"]), table, runs.count)
-    sides = [line.copy() for line in (states[0], states[-1], states[:, 0], states[:, -1])]
+    edges = [line.copy() for line in (states[0], states[-1], states[:, 0], states[:, -1])]
     parts = _parts(grid, tile, burned, runs, classes, ungraded + 1)
-    return [parts._replace(sums=sums, sides=sides)]
+    return [parts._replace(sums=sums, edges=edges)]
 
 
 def _with_seam_contacts(own: _Parts, by_place: Mapping[tuple[int, int], _Parts]) -> _Parts:
     """Count what the parts touch in the next chunks. Where there is none, the area ends."""
     sums = own.sums.copy()
-    for side, (down, right, facing) in enumerate(_NEIGHBOURS):
-        places, parts = own.border.places[side], own.border.members[own.border.owners[side]]
-        other = by_place.get((own.tile.row + down, own.tile.column + right))
-        beside = other.sides[facing][places] if other else np.full(places.size, _OUTSIDE)
+    for (places, parts), place, facing in zip(own.border, beside(own.tile), _FACING, strict=True):
+        other = by_place.get(place)
+        states = other.edges[facing][places] if other else np.full(places.size, _OUTSIDE)
         for column, state in enumerate(_CONTACT_STATES):
-            sums[parts[beside == state], column] += 1
+            sums[parts[states == state], column] += 1
     return own._replace(sums=sums)
 
 
@@ -139,16 +116,16 @@ def _mean_confidence(pixels: np.ndarray, percentages: np.ndarray) -> np.ndarray:
     return (percentages / np.where(pixels, 100 * pixels, np.nan)).round(3)
 
 
-def _scar_table(parts: list[_Parts], grid: Grid, severities: Sequence[str]) -> gpd.GeoDataFrame:
+def _kept_table(parts: list[_Parts], grid: Grid, severities: Sequence[str]) -> gpd.GeoDataFrame:
     by_place = {own.tile.place: own for own in parts}
-    scars = _joined([_with_seam_contacts(own, by_place) for own in parts], grid)
-    beside_unobserved, beside_edge, judged, percentages = scars.sums.T
-    columns = {"confidence": _mean_confidence(judged, percentages)}
+    hectares, sums, outlines = _joined([_with_seam_contacts(own, by_place) for own in parts])
+    beside_unobserved, beside_edge, judged, percentages = sums.T
+    area = hectares.sum(axis=1)
+    columns = {"area_ha": area, "confidence": _mean_confidence(judged, percentages)}
     for code, name in enumerate(severities, 1):
-        columns[f"{name}_ha"] = scars.hectares[:, code]
-        columns[f"{name}_share"] = scars.hectares[:, code] / scars.hectares.sum(axis=1)
+        columns |= {f"{name}_ha": hectares[:, code], f"{name}_share": hectares[:, code] / area}
     columns |= {"touches_unobserved": beside_unobserved > 0, "touches_edge": beside_edge > 0}
-    return scars.frame(columns)
+    return scar_table(columns, outlines, grid)
 
 
 def scar_reduction(
@@ -168,7 +145,7 @@ def scar_reduction(
     return Reduction(
         [affected, inside, *given],
         partial(_scar_parts, grid, len(severity_names)),
-        partial(_scar_table, grid=grid, severities=severity_names),
+        partial(_kept_table, grid=grid, severities=severity_names),
         list.__add__,
     )
 
@@ -191,9 +168,13 @@ def _rejected_parts(
 
 
 def _rejected_table(parts: list[_Parts], grid: Grid, reasons: Sequence[str]) -> gpd.GeoDataFrame:
-    scars = _joined(parts, grid)
-    reason = np.array(reasons, object)[scars.hectares.argmax(axis=1)]
-    return scars.frame({"confidence": _mean_confidence(*scars.sums.T), "reason": reason})
+    hectares, sums, outlines = _joined(parts)
+    columns = {
+        "area_ha": hectares.sum(axis=1),
+        "confidence": _mean_confidence(*sums.T),
+        "reason": np.array(reasons, object)[hectares.argmax(axis=1)],
+    }
+    return scar_table(columns, outlines, grid)
 
 
 def rejected_reduction(

@@ -15,6 +15,7 @@ from scipy import ndimage
 from cloudburn import storage
 from cloudburn.change.burns import NO_DATE
 from cloudburn.change.fires import day_of, perimeters
+from cloudburn.chunked.shapes import from_pixels
 from cloudburn.chunked.workspace import announce
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates
@@ -78,9 +79,11 @@ def _looks_on(season: Season, day: int) -> list[Look]:
 
 def _with_scenes(season: Season, pieces: pd.DataFrame) -> pd.DataFrame:
     """Each piece goes to the nearest scene of its day, or to the first that holds it."""
-    names, inner = np.full(len(pieces), "", object), shapely.point_on_surface(pieces["outline"])
-    pixels = shapely.get_coordinates(inner).T
-    points = shapely.points(*(season.plan.read.grid.transform @ tuple(pixels)))
+    names, inner = (
+        np.full(len(pieces), "", object),
+        shapely.point_on_surface(pieces["outline"].to_numpy()),
+    )
+    points = from_pixels(inner, season.plan.read.grid)
     for day in pieces["look"].unique():
         looks, own = _looks_on(season, day), (pieces["look"] == day).to_numpy()
         outlines = shapely.from_wkb([look.footprint_wkb for look in looks])
