@@ -151,13 +151,13 @@ def test_any_mask_becomes_one_valid_polygon_for_each_scar(seed, density, chunk):
         assert scar.confidence == pytest.approx(expected, abs=1e-3, nan_ok=True)
 
 
-def test_a_cog_s_overviews_are_its_own_pixels_whatever_the_chunks(tmp_path):
-    affected = np.kron(np.random.default_rng(0).random((23, 12)) < 0.5, np.ones((47, 3)))
-    result = Drawn(tmp_path, affected, chunk=301).write()
+def test_a_cog_s_overviews_show_its_classes_whatever_the_chunks(tmp_path):
+    cells = np.random.default_rng(0).choice([0, 1, 255], (135, 5))
+    result = Drawn(tmp_path, np.kron(cells, np.ones((8, 8))), chunk=301).write()
     assert cog_validate(f"{result.out}/affected.tif", strict=True, quiet=True)[0]
-    for level, step in enumerate((2, 4)):
+    for level, side in enumerate((4, 2)):
         with rasterio.open(f"{result.out}/affected.tif", overview_level=level) as file:
-            np.testing.assert_array_equal(file.read(1), affected[::step, ::step])
+            np.testing.assert_array_equal(file.read(1), np.kron(cells, np.ones((side, side))))
 
 
 @pytest.mark.parametrize("kind", ["gpkg", "geojson"])
