@@ -21,18 +21,15 @@ COMPRESSOR = numcodecs.Blosc(cname="lz4", clevel=3, shuffle=numcodecs.Blosc.SHUF
 Separator = Literal[".", "/"]
 
 
-class ChunkHome(NamedTuple):
-    """The folder of a layer's chunks, and what stands between the row and column in their names."""
-
-    url: str
-    separator: Separator = "."
-
-
 class Address(NamedTuple):
-    """A layer whose metadata waits at `url`, while its chunks go straight to their `home`."""
+    """A layer whose metadata waits at `url`, while its chunks go straight to `chunks_url`.
+
+    The `separator` stands between the row and the column in their names.
+    """
 
     url: str
-    home: ChunkHome
+    chunks_url: str = ""
+    separator: Separator = "."
 
 
 class _WholeChunks(MemoryStore):
@@ -94,26 +91,24 @@ class StoredLayer:
     chunk: int
     dtype: str
     fill: float
-    home: ChunkHome | None = None
+    chunks_url: str = ""  # if they are not beside the metadata
+    separator: Separator = "."
 
     @property
-    def _home(self) -> ChunkHome:
-        return self.home or ChunkHome(self.url)
+    def _folder(self) -> str:
+        return self.chunks_url or self.url
 
     @property
     def _template(self) -> tuple[zarr.Array, bytes]:
         fill = str(float(self.fill))  # as a number, NaN would equal no key of the cache
-        return _template(self.shape, self.chunk, self.dtype, fill, self._home.separator)
+        return _template(self.shape, self.chunk, self.dtype, fill, self.separator)
 
     @property
     def _array(self) -> zarr.Array:
         """Opened with no request. Empty chunks are written too, so that a lost one shows."""
         metadata: Any = self._template[0].metadata
-        chunks = StorePath(_WholeChunks(self._home.url))
+        chunks = StorePath(_WholeChunks(self._folder))
         return zarr.Array(zarr.AsyncArray(metadata, chunks, {"write_empty_chunks": True}))
-
-    def _chunk_url(self, tile: Tile) -> str:
-        return storage.join(self._home.url, f"{tile.row}{self._home.separator}{tile.column}")
 
     def create(self) -> "StoredLayer":
         """Write the metadata. Chunks that are already there stay."""
@@ -132,12 +127,8 @@ class StoredLayer:
 
     def absent(self, tiles: Sequence[Tile]) -> list[Tile]:
         """Those of `tiles` that have no chunk, from one listing."""
-        stored = {
-            self._home.url + path
-            for path, file in storage.listing(self._home.url).items()
-            if file.size
-        }
-        return [tile for tile in tiles if self._chunk_url(tile) not in stored]
+        stored = {path for path, file in storage.listing(self._folder).items() if file.size}
+        return [t for t in tiles if f"/{t.row}{self.separator}{t.column}" not in stored]
 
     def lazy(self, tiles: Sequence[Tile] | None = None) -> da.Array:
         """The layer as a Dask array. Chunks outside `tiles` are the fill value, and never read."""

@@ -3,7 +3,7 @@
 import itertools
 import operator
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -142,23 +142,6 @@ def reduce_tiles(
         ]
         tasks = tasks + level
     return _delayed(name, [shared, *tasks], aligned)
-
-
-def _call_with_groups(
-    function: Callable[..., T], keys: Sequence[tuple[str, str]], tile: Tile, *inputs: Any
-) -> T:
-    groups: PlaneGroups = {}
-    for (group, name), block in zip(keys, inputs, strict=False):
-        groups.setdefault(group, {})[name] = block
-    return function(tile, groups, *inputs[len(keys) :])
-
-
-def grouped(
-    function: Callable[..., Any], groups: Mapping[str, Mapping[str, da.Array]]
-) -> tuple[Any, ...]:
-    """A function for each tile and its arrays, such that `function` gets the blocks by name."""
-    arrays = {(group, name): a for group, own in groups.items() for name, a in own.items()}
-    return partial(_call_with_groups, function, list(arrays)), *arrays.values()
 
 
 def _listed(function: Callable[..., T], *arguments: Any) -> list[T]:

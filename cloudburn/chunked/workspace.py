@@ -15,7 +15,14 @@ from numpy.typing import DTypeLike
 from cloudburn import storage
 from cloudburn.chunked.checkpoints import FOLDER, Checkpoints, label_of
 from cloudburn.chunked.layers import Address, StoredLayer
-from cloudburn.chunked.tiles import NOT_OBSERVED, Array, Tile, gather_tiles, regular_chunks
+from cloudburn.chunked.tiles import (
+    NOT_OBSERVED,
+    Array,
+    PlaneGroups,
+    Tile,
+    gather_tiles,
+    regular_chunks,
+)
 from cloudburn.grid import Grid
 
 _log = logging.getLogger("cloudburn")
@@ -65,9 +72,24 @@ def _run_with_checkpoint(
     return summary
 
 
-def _write_tiles(layers: Sequence[StoredLayer], tile: Tile, *blocks: np.ndarray) -> None:
-    for layer, block in zip(layers, blocks, strict=True):
-        layer.write_tile(tile, block)
+def _store_planes(
+    function: Callable[..., tuple[Mapping[str, np.ndarray], Any]],
+    keys: Sequence[tuple[str, str]],
+    layers: Mapping[str, StoredLayer],
+    tile: Tile,
+    *inputs: Any,
+) -> Any:
+    groups: PlaneGroups = {}
+    for (group, name), block in zip(keys, inputs, strict=False):
+        groups.setdefault(group, {})[name] = block
+    planes, summary = function(tile, groups, *inputs[len(keys) :])
+    for name, layer in layers.items():
+        layer.write_tile(tile, planes[name])
+    return summary
+
+
+def _as_given(tile: Tile, groups: PlaneGroups) -> tuple[Mapping[str, np.ndarray], None]:
+    return groups["given"], None
 
 
 @dataclass
@@ -94,10 +116,10 @@ class Workspace(Scratch):
         """The layer called `name`, made on first use."""
         if name not in self._layers:
             address = self.published.get(name) or storage.join(self.url, "layers", name)
-            url, home = (address, None) if isinstance(address, str) else address
+            at = Address(address) if isinstance(address, str) else address
             fill = fill_value(dtype) if fill is None else fill
-            layer = StoredLayer(url, self.grid.shape, self.chunk, np.dtype(dtype).name, fill, home)
-            self._layers[name] = layer.create()
+            layout = self.grid.shape, self.chunk, np.dtype(dtype).name, fill
+            self._layers[name] = StoredLayer(at.url, *layout, at.chunks_url, at.separator).create()
         return self._layers[name]
 
     def _finished(
@@ -150,6 +172,27 @@ class Workspace(Scratch):
             for number, label in enumerate(labels)
         ]
 
+    def derive(
+        self,
+        stage: str,
+        function: Callable[..., tuple[Mapping[str, np.ndarray], Any]],
+        groups: Mapping[str, Mapping[str, da.Array]],
+        layers: Mapping[str, StoredLayer],
+        *,
+        extras: Sequence[Any] | None = None,
+        versions: Sequence[str] | None = None,
+    ) -> tuple[dict[str, da.Array], list[Any]]:
+        """A `stage` of `function(tile, blocks by group and name) -> planes, summary`.
+
+        The planes are stored in the `layers`. Returns arrays that read those, and the summaries.
+        """
+        arrays = {(group, name): a for group, own in groups.items() for name, a in own.items()}
+        store = partial(_store_planes, function, list(arrays), layers)
+        summaries = self.stage(
+            stage, store, *arrays.values(), extras=extras, writes=layers.values(), versions=versions
+        )
+        return {name: layer.lazy(self.tiles) for name, layer in layers.items()}, summaries
+
     def save(
         self, stage: str, arrays: Mapping[str, da.Array], fills: Mapping[str, float] | None = None
     ) -> dict[str, da.Array]:
@@ -161,10 +204,8 @@ class Workspace(Scratch):
             name: self.layer(name, array.dtype, (fills or {}).get(name))
             for name, array in arrays.items()
         }
-        chunked = (array.rechunk(self.chunks) for array in arrays.values())
-        write = partial(_write_tiles, list(layers.values()))
-        self.stage(stage, write, *chunked, writes=layers.values())
-        return {name: layer.lazy(self.tiles) for name, layer in layers.items()}
+        given = {name: array.rechunk(self.chunks) for name, array in arrays.items()}
+        return self.derive(stage, _as_given, {"given": given}, layers)[0]
 
     def keep(self, name: str, array: da.Array) -> da.Array:
         return self.save(name, {name: array})[name]

@@ -1,8 +1,7 @@
 """Work out each chunk's layers from its pair of dates, and store them for the later passes."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import dask.array as da
 import numpy as np
@@ -11,7 +10,7 @@ from cloudburn import storage
 from cloudburn.accuracy.references import read_mask
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.shapes import rasterise
-from cloudburn.chunked.tiles import PlaneGroups, Tile, grouped
+from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.classify.needs import Needs
@@ -22,8 +21,6 @@ from cloudburn.pipeline.plan import Plan
 
 T = TypeVar("T")
 MARGIN, AREA = 1, 2
-Check = Callable[[Tile, PlaneGroups, Mapping[str, np.ndarray]], Any]
-"""From a chunk's planes and its layers, a small summary that is fit for JSON."""
 _ROW = 1024  # scattered pixels are evaluated in rows of this length
 
 
@@ -70,57 +67,32 @@ def _evaluate_at(needs: Needs, planes: PlaneGroups, wanted: np.ndarray) -> dict[
     return results
 
 
-@dataclass(frozen=True)
-class _Evaluator:
-    needs: Needs
-    layers: Mapping[str, StoredLayer]
-    quicklooks: Quicklooks | None
-    check: Check | None
+def evaluate_chunk(
+    needs: Needs, quicklooks: Quicklooks | None, tile: Tile, planes: PlaneGroups
+) -> dict[str, np.ndarray]:
+    """The planes of the `evidence_layers`. The chunk's pictures are saved on the way.
 
-    def __call__(self, tile: Tile, planes: PlaneGroups) -> Any:
-        ground = planes["ground"]["flags"]
-        wanted = has(ground, INSIDE) & (planes["ground"].get("wanted", np.True_) > 0)
-        results = _evaluate_at(self.needs, planes, wanted)
-        if (excluded := has(ground, EXCLUDED)).any():
-            results["flags"][excluded] &= WATER
-        results["flags"] |= ground
-        for name, layer in self.layers.items():
-            layer.write_tile(tile, results[name])
-        if self.quicklooks:
-            for date in planes.keys() & {"pre", "post"}:
-                self.quicklooks.save(tile, date, planes[date])
-        return self.check and self.check(tile, planes, results)
-
-
-def store_evidence(
-    post: Mapping[str, da.Array],
-    pre: Mapping[str, da.Array] | None,
-    plan: Plan,
-    work: Workspace,
-    versions: Sequence[str],
-    *,
-    wanted: da.Array | None = None,
-    check: tuple[Check, Mapping[str, Mapping[str, da.Array]], Sequence[StoredLayer]] | None = None,
-    pictures: bool = True,
-) -> tuple[dict[str, da.Array], list[Any]]:
-    """Store the method's layers, from each date's bands and its `DAY`.
-
-    Only the `wanted` pixels are evaluated. A `check` is a function, the further groups of planes
-    that it takes, and the layers that it writes. Its summaries come back with the layers.
+    `planes` has the bands and the `DAY` of "post" and of any "pre". Its "ground" has the `flags_of`
+    the plan and, if not all pixels are to be evaluated, those that are "wanted".
     """
-    layers = {
+    ground = planes["ground"]["flags"]
+    wanted = has(ground, INSIDE) & planes["ground"].get("wanted", True)
+    results = _evaluate_at(needs, planes, wanted)
+    if (excluded := has(ground, EXCLUDED)).any():
+        results["flags"][excluded] &= WATER
+    results["flags"] |= ground
+    if quicklooks:
+        for date in planes.keys() & {"pre", "post"}:
+            quicklooks.save(tile, date, planes[date])
+    return results
+
+
+def evidence_layers(plan: Plan, work: Workspace) -> dict[str, StoredLayer]:
+    """Where the layers that the method needs are stored."""
+    return {
         name: work.layer(name, kind, np.nan if kind.startswith("float") else 0)
         for name, kind in plan.needs.layers.items()
     }
-    function, more, written = check or (None, {}, ())
-    quicklooks = quicklooks_of(plan, work.url) if pictures else None
-    ground = {"flags": flags_of(plan)} | ({} if wanted is None else {"wanted": wanted})
-    groups = {"ground": ground, "post": post, "pre": pre or {}, **more}
-    stage = grouped(_Evaluator(plan.needs, layers, quicklooks, function), groups)
-    summaries = work.stage(
-        "imagery", *stage, writes=[*layers.values(), *written], versions=versions
-    )
-    return {name: layer.lazy(work.tiles) for name, layer in layers.items()}, summaries
 
 
 def skipping_unreadable(

@@ -7,7 +7,7 @@ from typing import Any
 
 from cloudburn import storage
 from cloudburn.chunked.checkpoints import census
-from cloudburn.chunked.layers import Address, ChunkHome
+from cloudburn.chunked.layers import Address
 from cloudburn.errors import InputError
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
@@ -158,7 +158,7 @@ class Destination:
         if not (separator := self._note.get("separator")):
             return dict(waiting)
         return {
-            name: Address(url, ChunkHome(storage.join(self.url, STORE, name), separator))
+            name: Address(url, storage.join(self.url, STORE, name), separator)
             for name, url in waiting.items()
         }
 

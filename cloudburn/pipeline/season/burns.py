@@ -9,12 +9,11 @@ from scipy import ndimage
 
 from cloudburn import storage
 from cloudburn.change import burns as burn_planes
-from cloudburn.change.burns import BOOKKEEPING, FLEETING, NO_DATE, fill_of
+from cloudburn.change.burns import BOOKKEEPING, FLEETING, NO_DATE, Planes, fill_of
 from cloudburn.change.scan import PLANES, usable_on
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.components import select_components
-from cloudburn.chunked.layers import StoredLayer
-from cloudburn.chunked.tiles import PlaneGroups, Tile, grouped
+from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify import reported
 from cloudburn.classify.mapping import Mapped
@@ -66,14 +65,14 @@ def _dated_planes(season: Season, chosen: ChosenDays, mapped: Mapped, work: Work
     }
 
 
-def _store_burns(
-    layers: Mapping[str, StoredLayer],
+def _burns(
+    types: Mapping[str, str],
     tile: Tile,
     given: PlaneGroups,
     own: tuple[bool, np.ndarray, StoredBurns | None],
-) -> None:
+) -> tuple[Planes, None]:
     classified, days, old = own
-    planes = burn_planes.blank({name: layer.dtype for name, layer in layers.items()}, tile.shape)
+    planes = burn_planes.blank(types, tile.shape)
     if classified:
         found = given["found"]
         burn, clear = (np.fmax(found[name], NO_DATE) for name in ("burn_date", "last_clear_date"))
@@ -86,8 +85,7 @@ def _store_burns(
     if old:
         was_seen = partial(usable_on, np.stack([*given["usable"].values()]), days)
         burn_planes.carry_over(old.read(tile), planes, was_seen)
-    for name, layer in layers.items():
-        layer.write_tile(tile, planes[name])
+    return planes, None
 
 
 def _classified(
@@ -136,8 +134,8 @@ def _redo(
     layers = {name: work.layer(name, kind, fill_of(name, kind)) for name, kind in types.items()}
     usable = {name: plane for name, plane in chosen.scanned.items() if name not in PLANES}
     own = [(t in active, chosen.series.days_at(t), season.stored(old, t)) for t in stale]
-    stage = grouped(partial(_store_burns, layers), {"usable": usable, "found": found})
-    work.stage("burns", *stage, extras=own, writes=layers.values())
+    groups = {"usable": usable, "found": found}
+    work.derive("burns", partial(_burns, types), groups, layers, extras=own)
     if season.open_ended:
         storage.remove(scratch.url)
     chunks = old.chunks | {

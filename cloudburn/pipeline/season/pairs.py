@@ -12,16 +12,16 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
+from cloudburn.change.burns import Planes
 from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
 from cloudburn.change.surroundings import Cells
-from cloudburn.chunked.layers import StoredLayer
-from cloudburn.chunked.tiles import PlaneGroups, Tile, grouped
+from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
-from cloudburn.classify.needs import DAY
+from cloudburn.classify.needs import DAY, Needs
 from cloudburn.imagery import offsets
 from cloudburn.imagery.reading import overlapping_reads
-from cloudburn.outputs.report.previews import colour_bands
-from cloudburn.pipeline.evidence import store_evidence
+from cloudburn.outputs.report.previews import Quicklooks, colour_bands
+from cloudburn.pipeline.evidence import evaluate_chunk, evidence_layers, flags_of, quicklooks_of
 from cloudburn.pipeline.plan import digest
 from cloudburn.pipeline.season.periods import Look, Period
 from cloudburn.pipeline.season.state import Season, day_number
@@ -65,24 +65,25 @@ def _search(season: Season, period: Period) -> Search:
     return Search(first, last, (start, end), burning, fixed=season.baseline is not None)
 
 
-def _store_scan(
-    layers: Mapping[str, StoredLayer], tile: Tile, planes: PlaneGroups
-) -> offsets.Tallies:
-    for name, layer in layers.items():
-        layer.write_tile(tile, planes["scan"][name])
-    return offsets.tallies_of(planes["samples"])
+def _scanned(tile: Tile, planes: PlaneGroups) -> tuple[Planes, offsets.Tallies]:
+    return planes["scan"], offsets.tallies_of(planes["samples"])
 
 
-def _store_days(
-    layers: Mapping[str, StoredLayer], local: bool, tile: Tile, planes: PlaneGroups
-) -> tuple[bool, Extents, Extents]:
+def _chosen(
+    local: bool, tile: Tile, planes: PlaneGroups
+) -> tuple[Planes, tuple[bool, Extents, Extents]]:
+    """A chunk's days, with its `near`, `needed` and `pictured`."""
     days = planes["days"]
-    for name, layer in layers.items():
-        layer.write_tile(tile, days[name])
-    needed = days["near_burn"] if local else np.uint16(1)
+    wanted = days["near_burn"] if local else np.uint16(1)
+    needed = extents_of(*(days[name] * wanted for name in _DAY_PLANES))
     pictured = extents_of(days["before"], days["after"], least=_PICTURED_SHARE * days["after"].size)
-    extents = extents_of(*(days[name] * needed for name in _DAY_PLANES))
-    return bool(days["near_burn"].any()), extents, pictured
+    return days, (bool(days["near_burn"].any()), needed, pictured)
+
+
+def _evaluated(
+    needs: Needs, quicklooks: Quicklooks, tile: Tile, planes: PlaneGroups
+) -> tuple[Planes, None]:
+    return evaluate_chunk(needs, quicklooks, tile, planes), None
 
 
 def _with_neighbours(versions: Mapping[Tile, str], reach: int) -> dict[Tile, str]:
@@ -108,19 +109,21 @@ def choose_days(season: Season, period: Period, work: Workspace) -> ChosenDays:
         for band in series.scanned_bands(search)
     }
     layers = {name: work.layer(name, np.uint16, 0) for name in scan}
-    stage = grouped(partial(_store_scan, layers), {"scan": scan, "samples": samples})
+    groups = {"scan": scan, "samples": samples}
     with overlapping_reads(season.plan.scenes, season.plan.read.largest_chunk):
-        tallies = work.stage("scan", *stage, writes=layers.values(), versions=[*own.values()])
+        scanned, tallies = work.derive("scan", _scanned, groups, layers, versions=[*own.values()])
     offsets.warn_of_offsets([look.id for look in looks], tallies)
-    scanned = {name: layer.lazy(work.tiles) for name, layer in layers.items()}
 
-    chosen = series.choose(search, scanned)
-    layers = {name: work.layer(f"chosen-{name}", np.uint16, 0) for name in chosen}
-    stage = grouped(partial(_store_days, layers, season.plan.is_local), {"days": chosen})
-    called = work.stage("days", *stage, writes=layers.values(), versions=[*versions.values()])
-    days = {name: layer.lazy(work.tiles) for name, layer in layers.items()}
-    by_tile = (dict(zip(work.tiles, own, strict=True)) for own in zip(*called, strict=True))
-    return ChosenDays(period, looks, series, scanned, days, versions, *by_tile)
+    groups, choose = (
+        {"days": series.choose(search, scanned)},
+        partial(_chosen, season.plan.is_local),
+    )
+    layers = {name: work.layer(f"chosen-{name}", np.uint16, 0) for name in groups["days"]}
+    days, summaries = work.derive("days", choose, groups, layers, versions=[*versions.values()])
+    near, needed, pictured = (
+        dict(zip(work.tiles, column, strict=True)) for column in zip(*summaries, strict=True)
+    )
+    return ChosenDays(period, looks, series, scanned, days, versions, near, needed, pictured)
 
 
 def store_pair(
@@ -145,7 +148,11 @@ def store_pair(
     pairs[DAY] = [chosen.series.dates(days[n], steps, latest=bool(n)) for n in (0, 1)]
     pre, post = ({name: pair[n] for name, pair in pairs.items()} for n in (0, 1))
     wanted = (days[0] > 0) & (days[1] > 0)
-    wanted &= chosen.days["near_burn"] > 0 if plan.is_local else True
+    if plan.is_local:
+        wanted &= chosen.days["near_burn"] > 0
+    groups = {"ground": {"flags": flags_of(plan), "wanted": wanted}, "post": post, "pre": pre}
+    evaluate = partial(_evaluated, plan.needs, quicklooks_of(plan, work.url))
+    layers = evidence_layers(plan, work)
     versions = [digest(chosen.versions[tile], pictured) for tile in work.tiles]
     with overlapping_reads(plan.scenes, plan.read.largest_chunk):
-        return store_evidence(post, pre, plan, work, versions, wanted=wanted)[0]
+        return work.derive("imagery", evaluate, groups, layers, versions=versions)[0]

@@ -1,14 +1,13 @@
 """The pair of two windows: their medians, and the checks of what those may hide."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypedDict
 
 import dask.array as da
 import numpy as np
 
-from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import CLOUD, EXCLUDED, has
@@ -20,7 +19,15 @@ from cloudburn.imagery.composites import composite, days_of
 from cloudburn.imagery.empty_scenes import refuse_other_causes
 from cloudburn.imagery.reading import overlapping_reads
 from cloudburn.imagery.time_axis import reaching
-from cloudburn.pipeline.evidence import AREA, ground_of, skipping_unreadable, store_evidence
+from cloudburn.pipeline.evidence import (
+    AREA,
+    evaluate_chunk,
+    evidence_layers,
+    flags_of,
+    ground_of,
+    quicklooks_of,
+    skipping_unreadable,
+)
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.windows import hidden_damage
 
@@ -76,32 +83,29 @@ class _Summary(TypedDict):
     tallies: offsets.Tallies
 
 
-@dataclass(frozen=True)
-class _Checks:
-    """`days` are the layers of `hidden_damage` to write, if --post has looks of several days."""
-
-    grid: Grid
-    likeness: hidden_damage.Likeness | None
-    days: Mapping[str, StoredLayer]
-
-    def __call__(
-        self, tile: Tile, planes: PlaneGroups, layers: Mapping[str, np.ndarray]
-    ) -> _Summary:
-        dates: PlaneGroups = {date: planes[date] for date in ("post", "pre") if date in planes}
-        in_area = planes["area"]["ground"] == AREA
-        counts = _count_seen(dates, layers, in_area)
-        if self.likeness:
-            windows = hidden_damage.WindowEnds(self.likeness, planes)
-            counts |= windows.count_hidden(in_area & ~has(layers["flags"], EXCLUDED))
-            for name, values in windows.day_layers().items() if self.days else ():
-                self.days[name].write_tile(tile, values)
-        shifted: Sequence[int] = ()
-        if "pre" in dates:
-            shifted = value_checks.count_shifted(dates["post"], dates["pre"], self.grid, tile)
-        tallies = {
-            i: t for d in dates for i, t in offsets.tallies_of(planes[f"{d}-samples"]).items()
-        }
-        return _Summary(counts=counts, shifted=shifted, tallies=tallies)
+def _read_chunk(
+    evaluate: Callable[[Tile, PlaneGroups], dict[str, np.ndarray]],
+    grid: Grid,
+    likeness: hidden_damage.Likeness | None,
+    tile: Tile,
+    planes: PlaneGroups,
+) -> tuple[dict[str, np.ndarray], _Summary]:
+    layers = evaluate(tile, planes)
+    dates = {date: planes[date] for date in ("post", "pre") if date in planes}
+    in_area = planes["ground"]["kind"] == AREA
+    counts = _count_seen(dates, layers, in_area)
+    if likeness:
+        ends = hidden_damage.WindowEnds(likeness, planes)
+        counts |= ends.count_hidden(in_area & ~has(layers["flags"], EXCLUDED))
+        if "post-ends" in planes:
+            layers |= ends.day_layers()
+    shifted: Sequence[int] = ()
+    if "pre" in dates:
+        shifted = value_checks.count_shifted(dates["post"], dates["pre"], grid, tile)
+    tallies: offsets.Tallies = {}
+    for date in dates:
+        tallies |= offsets.tallies_of(planes[f"{date}-samples"])
+    return layers, _Summary(counts=counts, shifted=shifted, tallies=tallies)
 
 
 def _judge(plan: Plan, summaries: Sequence[_Summary]) -> None:
@@ -118,30 +122,31 @@ def _judge(plan: Plan, summaries: Sequence[_Summary]) -> None:
 
 
 def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.Array]:
-    medians, more = {}, {"area": {"ground": ground_of(plan)}}
-    likeness = hidden_damage.likeness_of(plan)
+    groups = {"ground": {"flags": flags_of(plan), "kind": ground_of(plan)}}
+    likeness, bands = hidden_damage.likeness_of(plan), plan.needs.bands
     for date, scenes in (("post", plan.post), ("pre", plan.pre)):
         if not scenes:
             continue
         cube = plan.load(scenes)
-        median, steps = composite(cube), reaching(cube[plan.needs.bands[0]])
-        medians[date] = {band: median[band].data for band in plan.needs.bands}
-        medians[date][DAY] = days_of(median).data  # type: ignore[union-attr]
-        more[f"{date}-samples"] = {
-            band: offsets.samples_of(cube[band], work.grid, steps) for band in plan.needs.bands
+        median, steps = composite(cube), reaching(cube[bands[0]])
+        groups[date] = {band: median[band].data for band in bands}
+        groups[date][DAY] = days_of(median).data  # type: ignore[union-attr]
+        groups[f"{date}-samples"] = {
+            b: offsets.samples_of(cube[b], work.grid, steps) for b in bands
         }
         if likeness and len({scene.day for scene in scenes}) > 1:
-            more[f"{date}-ends"] = hidden_damage.ends_of(cube, likeness, steps)
-    names = hidden_damage.DAY_LAYERS if "post-ends" in more else ()
-    days = {name: work.layer(name, np.uint16, 0) for name in names}
-    check = _Checks(work.grid, likeness, days), more, [*days.values()]
-    post, pre = medians["post"], medians.get("pre")
+            groups[f"{date}-ends"] = hidden_damage.ends_of(cube, likeness, steps)
+    layers = evidence_layers(plan, work)
+    if "post-ends" in groups:
+        layers |= {name: work.layer(name, np.uint16, 0) for name in hidden_damage.DAY_LAYERS}
+    quicklooks = quicklooks_of(plan, work.url) if pictures else None
+    read = partial(
+        _read_chunk, partial(evaluate_chunk, plan.needs, quicklooks), work.grid, likeness
+    )
     with overlapping_reads(plan.scenes, plan.read.largest_chunk):
-        layers, summaries = store_evidence(
-            post, pre, plan, work, plan.versions(), check=check, pictures=pictures
-        )
+        stored, summaries = work.derive("imagery", read, groups, layers, versions=plan.versions())
     _judge(plan, summaries)
-    return layers | {name: layer.lazy(work.tiles) for name, layer in days.items()}
+    return stored
 
 
 def read_windows(
