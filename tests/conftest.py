@@ -23,6 +23,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over about 3 s, and is left to CI")
+
+
 def skip_or_fail(reason):
     """Skip a test that lacks something optional; CI provides everything, so there it fails."""
     if os.environ.get("CLOUDBURN_NO_SKIPS"):

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import dask.array as da
 import numpy as np
@@ -18,6 +18,7 @@ from cloudburn.errors import InputError, collecting_warnings, warnings_apart
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.result import Result
+from cloudburn.outputs.schema import FailedScene, Report
 from cloudburn.pipeline.detections import days_of_windows, reported_in_windows, with_detections
 from cloudburn.pipeline.draft import area_workspace, classify, cut_to_area, training_of
 from cloudburn.pipeline.evidence import quicklooks_of, skipping_unreadable
@@ -52,7 +53,7 @@ def _span(scenes: Sequence[Scene]) -> Dates:
 
 def _map_windows(
     plan: Plan, to: Destination, progress: Progress, warnings: list[str]
-) -> tuple[dict[str, Any], int]:
+) -> tuple[Report, int]:
     """The report, and the count of chunks that an interrupted run had finished."""
     job = plan.job
     # With no margin to cut off, these are stored where they will be published.
@@ -79,18 +80,18 @@ def _map_windows(
     (mapped, measures), scenes = measure(mapped, overlays, work), plan.scene_records(skipped)
     mapped = with_own_doubt(mapped, measures.scars) if job.at else mapped
     measures = with_detections(measures, plan, *days_of_windows(plan))
-    if failed := [scene for scene in scenes if "error" in scene]:
-        measures = replace(measures, figures={**measures.figures, "failed": failed})
     inputs = describe_inputs(plan.scenes, plan.bands).to_json()
     dates = _span(plan.pre) if plan.pre else None, _span(plan.post)
     origin = Origin(job, inputs, *dates, scenes, quicklooks_of(plan, wide.url))
+    if failed := [scene for scene in scenes if "error" in scene]:
+        origin.figures["failed"] = cast(list[FailedScene], failed)
     resumed = 0 if plan.widest else wide.resumed + work.resumed  # a round resumes the one before
     return write(mapped, measures, origin, work, warnings, to.result), resumed
 
 
 def _map_season(
     plan: Plan, to: Destination, progress: Progress, warnings: list[str]
-) -> tuple[dict[str, Any], int]:
+) -> tuple[Report, int]:
     overlays = Overlays.of(plan.job, (plan.widest or plan).area)
 
     def with_season(step: Callable[[Season], T], plan: Plan) -> tuple[T, dict[str, str]]:

@@ -10,6 +10,7 @@ import shapely
 from cloudburn.chunked.shapes import in_pixels
 from cloudburn.classify.reported import LAYER, between
 from cloudburn.errors import warn
+from cloudburn.outputs.schema import HotspotCounts
 from cloudburn.pipeline.measure import Measures
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.season.state import day_number
@@ -65,7 +66,7 @@ def with_detections(measures: Measures, plan: Plan, first: float, last: float) -
         )
     if clicks := np.sum(unmatched & ~points["detected"]):
         warn(f"No scar was mapped at {clicks} of your own point(s) in --hotspots.")
-    counts = {"read": plan.reports.read, "used": used, "unmatched": int(unmatched.sum())}
+    counts = HotspotCounts(read=plan.reports.read, used=used, unmatched=int(unmatched.sum()))
     rows, columns = plan.area.window_in(plan.read)
     scars = scars.copy()
     scars.insert(2, "hotspots", np.bincount(scar[supports], minlength=len(scars)))

@@ -1,9 +1,8 @@
 """Measure a finished map: its hectares, its scars and its accuracy."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import cast
 
 import dask.array as da
 import geopandas as gpd
@@ -23,6 +22,7 @@ from cloudburn.outputs.data import scars
 from cloudburn.outputs.data.hectares import area_reduction, by_name, cbi_figures, cbi_hectares
 from cloudburn.outputs.data.scar_records import summarise_rejected
 from cloudburn.outputs.data.zones import Zones
+from cloudburn.outputs.schema import AccuracySummary, MapFigures, SeveritySummary
 from cloudburn.pipeline.extent import Extent
 
 _AGREEMENT = flag_attributes({0: "neither", 1: "reference only", 2: "map only", 3: "both"})
@@ -53,7 +53,7 @@ class Measures:
     """
 
     scars: gpd.GeoDataFrame
-    figures: Mapping[str, Any] = field(default_factory=dict)
+    figures: MapFigures
     reference: da.Array | None = None
     rejected: gpd.GeoDataFrame | None = None
     unmatched: np.ndarray | None = None
@@ -130,23 +130,24 @@ def measure(
     `fires`, in the grid's CRS, take the place of the scars that are traced from the map.
     """
     taken = reduce_together(_reductions(mapped, against.zones, work), work.tiles).compute()
-    figures = dict(taken["areas"])
+    figures: MapFigures = taken["areas"]
     if "cbi" in taken and taken["cbi"][1:].any():
         figures["cbi"] = cbi_figures(taken["cbi"], figures["affected_ha"])
     if mapped.severity and "severity" in taken:
         hectares = by_name(taken["severity"], severity_names(mapped))
-        figures["severity"] = {**mapped.severity, "hectares": hectares}
+        figures["severity"] = cast(SeveritySummary, {**mapped.severity, "hectares": hectares})
     if names := class_names(mapped, "classes"):
         figures["classes"] = by_name(taken["classes"], names)
     if "zones" in taken:
         figures["zones"] = taken["zones"]
     if "rejected" in taken:
-        figures |= summarise_rejected(taken["rejected"], figures["affected_ha"])
+        figures["rejected_ha"] = round(float(taken["rejected"]["area_ha"].sum()), 4)
+        figures["rejected"] = summarise_rejected(taken["rejected"], figures["affected_ha"])
     mapped, reference = _compared(mapped, against.reference, work)
     if reference is not None:
         confusion = count_confusion(mapped.affected, reference, work.tiles)
         confusion.warn_if_one_sided()
-        figures["accuracy"] = confusion.to_json()
+        figures["accuracy"] = cast(AccuracySummary, confusion.to_json())
     found = taken["scars"] if fires is None else scars.with_contacts(fires, taken["scars"])
     return mapped, Measures(found, figures, reference, taken.get("rejected"))
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import pandas as pd
 import xarray as xr
@@ -27,6 +27,7 @@ from cloudburn.imagery.stack import stack
 from cloudburn.inputs.hotspots import read_hotspots
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
+from cloudburn.outputs.schema import SceneRecord
 from cloudburn.pipeline.extent import Extent
 from cloudburn.redaction import redact
 from cloudburn.version import __version__
@@ -115,11 +116,11 @@ class Plan:
                 raise ReadError(f"No scene of --{name} can be read. {unreadable[scenes[0].id]}")
         return replace(self, pre=kept["pre"], post=kept["post"])
 
-    def scene_records(self, skipped: Mapping[str, str] | None = None) -> list[dict[str, Any]]:
+    def scene_records(self, skipped: Mapping[str, str] | None = None) -> list[SceneRecord]:
         """What a report says of each scene. One that was `skipped` has the reason as its error."""
         errors = {scene: {"error": reason} for scene, reason in (skipped or {}).items()}
         return [
-            {**scene.to_json(), "window": name, **errors.get(scene.id, {})}
+            cast(SceneRecord, {**scene.to_json(), "window": name, **errors.get(scene.id, {})})
             for name, scenes in (("pre", self.pre), ("post", self.post))
             for scene in scenes
         ]

@@ -2,9 +2,9 @@
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Final, cast
 
 import dask
 import geopandas as gpd
@@ -22,8 +22,8 @@ from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.data import store, zones
+from cloudburn.outputs.data.caveats import is_lower_bound, warn_of_omissions
 from cloudburn.outputs.data.cog import write_cog
-from cloudburn.outputs.data.hectares import note_limits
 from cloudburn.outputs.data.scar_records import summarise
 from cloudburn.outputs.data.stac import stac_item
 from cloudburn.outputs.data.vectors import write_vectors
@@ -31,13 +31,14 @@ from cloudburn.outputs.report import colours, page, qgis, views
 from cloudburn.outputs.report.previews import Collage, Quicklooks
 from cloudburn.outputs.report.review import Review, plan_review
 from cloudburn.outputs.report.views import View
+from cloudburn.outputs.schema import GridRecord, MethodSummary, Report, SceneRecord, SeasonFigures
 from cloudburn.pipeline.measure import Measures, severity_names
 from cloudburn.pipeline.plan import digest
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES
 from cloudburn.version import __version__
 
-_AREA_KEYS = "affected_ha", "unobserved_ha", "observed_ha", "excluded_ha"
+_AREA_KEYS: Final = "affected_ha", "unobserved_ha", "observed_ha", "excluded_ha"
 
 
 @dataclass(frozen=True)
@@ -48,30 +49,34 @@ class Origin:
     inputs: Mapping[str, Any]
     pre: Dates | None
     post: Dates
-    scenes: Sequence[Mapping[str, Any]]
+    scenes: Sequence[SceneRecord]
     pictures: Quicklooks | Collage
+    figures: SeasonFigures = field(default_factory=SeasonFigures)
 
 
 def _report(
     mapped: Mapped, measures: Measures, origin: Origin, work: Workspace, warnings: list[str]
-) -> dict[str, Any]:
-    report = {
+) -> Report:
+    report: Report = {
         "format_version": store.FORMAT_VERSION,
         "cloudburn_version": __version__,
         "target": origin.job.target,
         **measures.figures,
+        **origin.figures,
         "may_overstate": bool(mapped.may_overstate),
+        "lower_bound": False,
         "warnings": warnings,
-        "dates": {"pre": origin.pre and str(origin.pre), "post": str(origin.post)},
-        "method": dict(mapped.details),
+        "dates": {"pre": str(origin.pre) if origin.pre else None, "post": str(origin.post)},
+        "method": cast(MethodSummary, mapped.details),
         "scars": summarise(measures.scars),
         "scenes": list(origin.scenes),
-        "picture_bands": origin.pictures.bands,
-        "grid": work.grid.to_json(),
+        "picture_bands": list(origin.pictures.bands),
+        "grid": cast(GridRecord, work.grid.to_json()),
         "inputs": dict(origin.inputs),
         "job": origin.job.to_json(),
     }
-    note_limits(report)
+    report["lower_bound"] = is_lower_bound(report)
+    warn_of_omissions(report)
     return redact_all(report) | {"warnings": warnings}  # they are redacted, and may yet grow
 
 
@@ -95,7 +100,7 @@ def _cog_and_pictures(
 
 
 def _cogs(
-    mapped: Mapped, report: Mapping[str, Any], review: Review, work: Workspace, to: str
+    mapped: Mapped, report: Report, review: Review, work: Workspace, to: str
 ) -> list[Delayed]:
     """A task for each COG. It returns the layer's pictures, which saves reading the layer again."""
     tables = {"affected": colours.STATES}
@@ -147,7 +152,7 @@ def write(
     work: Workspace,
     warnings: list[str],
     to: str,
-) -> dict[str, Any]:
+) -> Report:
     """Write every output but report.json into the folder `to`, and return the report.
 
     The map's layers are there already: `work` has published them.
@@ -164,7 +169,9 @@ def write(
     _write_vectors(measures, job, to)
     if "zones" in report:
         storage.write_bytes(storage.join(to, "zones.csv"), zones.to_csv(report["zones"]))
-    html = page.render_page(report, work.grid, measures.scars, review, imagery, ChainMap(*layers))
+    html = page.render_page(
+        report, job, work.grid, measures.scars, review, imagery, ChainMap(*layers)
+    )
     storage.write_bytes(storage.join(to, "report.html"), html.encode())
     attributes = {"job": report["job"], "scenes": [scene["id"] for scene in report["scenes"]]}
     of_layers = {name: layer.attrs for name, layer in mapped.layers.items()}

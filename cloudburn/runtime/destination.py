@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cloudburn import storage
@@ -180,11 +180,12 @@ class Destination:
             storage.remove(url)
         self._note = {}
 
-    def publish(self, report: dict[str, Any], gone: Sequence[str] = ()) -> None:
+    def publish(self, report: Mapping[str, Any], gone: Sequence[str] = ()) -> None:
         """Swap the new result in. From `ready.json` on, the next run can finish the swap.
 
-        A file of the user's that stands in its way is renamed, and `report` gets a warning. The
-        result may have files of a watch's catalog, of which the folders `gone` are removed.
+        A file of the user's that stands in its way is renamed. The warning of that is in `report`,
+        which holds the run's own list. The result may have files of a watch's catalog, of which the
+        folders `gone` are removed.
         """
         storage.remove_partial_files(self.result)
         self._store.check_complete()
@@ -192,9 +193,7 @@ class Destination:
         items = [CATALOG + path for path in storage.listing(storage.join(self.result, CATALOG))]
         written, old = self._last_result()
         old = [name for name in old if name in RESULT_NAMES]
-        for notice in written.set_edited_aside([*new, *items, REPORT]):
-            if notice not in report.setdefault("warnings", []):
-                report["warnings"].append(notice)
+        written.set_edited_aside([*new, *items, REPORT])
         stale = [name for name in old if name not in (*new, REPORT) and not written.edited([name])]
         storage.write_json(storage.join(self.result, REPORT), report)
         storage.write_json(

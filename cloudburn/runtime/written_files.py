@@ -157,8 +157,8 @@ class WrittenFiles:
         finally:
             self.record(names, but=theirs)
 
-    def set_aside(self, name: str) -> str:
-        """Rename a file or folder of the user's. Warns of it, and returns the warning."""
+    def _set_aside(self, name: str) -> None:
+        """Rename a file or folder of the user's, and warn of it."""
         path = PurePosixPath(name)
         taken = storage.names_in(storage.join(self.url, *path.parts[:-1]))
         spare = (path.with_name(f"{path.stem}.edited-{n}{path.suffix}") for n in count(1))
@@ -167,13 +167,14 @@ class WrittenFiles:
         for each in self._listing(moving) if storage.is_remote(self.url) else moving:
             target = kept + each.removeprefix(name)
             storage.move(storage.join(self.url, each), storage.join(self.url, target))
-        warn(notice := f"{name} held changes that cloudburn did not make, and was kept as {kept}.")
-        return notice
+        warn(f"{name} held changes that cloudburn did not make, and was kept as {kept}.")
 
-    def set_edited_aside(self, names: Sequence[str]) -> list[str]:
-        """Make way for new files called `names`, losing nothing. Returns the warnings."""
+    def set_edited_aside(self, names: Sequence[str]) -> None:
+        """Make way for new files called `names`, losing nothing."""
         paths = self.edited(names)
-        return [self.set_aside(name) for name in names if any(_within(p, [name]) for p in paths)]
+        for name in names:
+            if any(_within(path, [name]) for path in paths):
+                self._set_aside(name)
 
     def remove(self, names: Sequence[str]) -> None:
         """Delete cloudburn's own files at or below `names`, and leave the user's."""

@@ -1,24 +1,20 @@
 """What a report says of the scars."""
 
 import math
-from typing import Any
 
 import geopandas as gpd
 
 from cloudburn.grid import LONLAT
+from cloudburn.outputs.schema import Inclusion, RejectedSummary, ScarRecord, ScarSummary
 
 _LISTED = 10
 _LARGE_SHARE = 0.1
-_LISTED_COLUMNS = (
-    *("scar", "area_ha", "confidence", "hotspots", "reason", "touches_unobserved", "touches_edge"),
-    *("burn_date", "last_burn_date", "last_clear_date", "status"),
-)
 
 
-def records(frame: gpd.GeoDataFrame) -> list[dict[str, Any]]:
+def records(frame: gpd.GeoDataFrame) -> list[ScarRecord]:
     """What a report says of each scar, fit for JSON."""
     points = frame.representative_point().to_crs(LONLAT)
-    table = frame[[column for column in _LISTED_COLUMNS if column in frame]]
+    table = frame[[column for column in ScarRecord.__annotations__ if column in frame]]
     table = table.assign(lon=points.x, lat=points.y).round(5)
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
@@ -27,7 +23,7 @@ def largest(frame: gpd.GeoDataFrame, count: int = _LISTED) -> gpd.GeoDataFrame:
     return frame.sort_values("area_ha", ascending=False, kind="stable").head(count)
 
 
-def summarise(frame: gpd.GeoDataFrame) -> dict[str, Any]:
+def summarise(frame: gpd.GeoDataFrame) -> ScarSummary:
     return {
         "count": len(frame),
         "touching_unobserved": int(frame["touches_unobserved"].sum()),
@@ -36,7 +32,7 @@ def summarise(frame: gpd.GeoDataFrame) -> dict[str, Any]:
     }
 
 
-def _to_include(frame: gpd.GeoDataFrame, affected_ha: float) -> dict[str, float] | None:
+def _to_include(frame: gpd.GeoDataFrame, affected_ha: float) -> Inclusion | None:
     """If much was turned down beside what was mapped: the confidence that would add most of it.
 
     A scar counts by its chance of being real, but never so little that as much ground again as
@@ -52,15 +48,11 @@ def _to_include(frame: gpd.GeoDataFrame, affected_ha: float) -> dict[str, float]
     return {"min_confidence": line, "adds_ha": round(float(added), 4)}
 
 
-def summarise_rejected(frame: gpd.GeoDataFrame, affected_ha: float) -> dict[str, Any]:
-    """The report's keys for the scars that were turned down."""
+def summarise_rejected(frame: gpd.GeoDataFrame, affected_ha: float) -> RejectedSummary:
     by_reason = frame.groupby("reason")["area_ha"].sum().sort_values(ascending=False)
     return {
-        "rejected_ha": round(float(frame["area_ha"].sum()), 4),
-        "rejected": {
-            "count": len(frame),
-            "hectares": by_reason.round(4).to_dict(),
-            "largest": records(largest(frame)),
-            "to_include": _to_include(frame, affected_ha),
-        },
+        "count": len(frame),
+        "hectares": by_reason.round(4).to_dict(),
+        "largest": records(largest(frame)),
+        "to_include": _to_include(frame, affected_ha),
     }

@@ -2,9 +2,9 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -14,6 +14,7 @@ from cloudburn.outputs.report import figures
 from cloudburn.outputs.report.colours import DATE_RAMP, PAPER
 from cloudburn.outputs.report.figures import Dot, Figure
 from cloudburn.outputs.report.views import View
+from cloudburn.outputs.schema import TimelineEntry
 
 _SHADES = 254
 _MOST_DOTS = 1000
@@ -88,7 +89,7 @@ class Bar(NamedTuple):
     height: float
     provisional_height: float
     colour: str
-    look: Mapping[str, Any]
+    look: TimelineEntry
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,7 @@ def _round_up(value: float) -> float:
     return min(power * factor for factor in (1, 2, 3, 4, 6, 8, 10) if power * factor >= value)
 
 
-def timeline_chart(
-    timeline: Sequence[Mapping[str, Any]], looks: str, ramp: DateRamp
-) -> Chart | None:
+def timeline_chart(timeline: Sequence[TimelineEntry], looks: str, ramp: DateRamp) -> Chart | None:
     """Bars of the hectares that each look was the first to show, coloured as the map is.
 
     The chart spans all the `looks`, a date or two with a slash between, so quiet spells show too.

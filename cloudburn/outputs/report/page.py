@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -16,7 +15,7 @@ from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.grid import Grid, crs_name
 from cloudburn.indices import INDICES
 from cloudburn.indices.field_severity import CBI_CLASSES
-from cloudburn.job.image_pair import UNDATED
+from cloudburn.job import Job
 from cloudburn.outputs.data.hectares import cbi_classes
 from cloudburn.outputs.report import colours, dates, figures, wording
 from cloudburn.outputs.report.colours import AFFECTED, GREY, PAPER
@@ -24,11 +23,13 @@ from cloudburn.outputs.report.figures import Figure
 from cloudburn.outputs.report.review import Review
 from cloudburn.outputs.report.templating import TEMPLATES, render
 from cloudburn.outputs.report.views import View
+from cloudburn.outputs.schema import MethodSummary, Report
 
 _OUTSIDE = 2
 _UNGRADED = 254
 _MOST_DOTS = 3000
 _LONGEST_JOB = 100_000  # characters
+_NO_DATES = {"pre": "no stated date", "post": "no stated date"}  # the job has placeholders
 _ERRORS = {
     0: (PAPER, "unaffected in both"),
     3: ("#4d4d4d", "affected in both"),
@@ -38,9 +39,7 @@ _ERRORS = {
 }
 
 
-def _signal(
-    method: Mapping[str, Any], layers: Mapping[str, np.ndarray], view: View
-) -> list[Figure]:
+def _signal(method: MethodSummary, layers: Mapping[str, np.ndarray], view: View) -> list[Figure]:
     if not {"index", "filtered"} <= set(layers):
         return []
     index = INDICES[method["index"]]
@@ -58,9 +57,7 @@ def _signal(
     ]
 
 
-def _severity(
-    report: Mapping[str, Any], layers: Mapping[str, np.ndarray], view: View
-) -> dict[str, Figure]:
+def _severity(report: Report, layers: Mapping[str, np.ndarray], view: View) -> dict[str, Figure]:
     if "severity" not in report or not report["affected_ha"]:
         return {}
 
@@ -107,14 +104,9 @@ def _photos(review: Review, imagery: Mapping[str, Sequence[np.ndarray]]) -> list
     ]
 
 
-def _shown_dates(report: Mapping[str, Any]) -> dict[str, str]:
-    """Images with no date get placeholders, which mean nothing to a reader."""
-    undated = report["dates"]["post"] == str(UNDATED["post"])
-    return dict.fromkeys(UNDATED, "no stated date") if undated else report["dates"]
-
-
 def render_page(
-    report: Mapping[str, Any],
+    report: Report,
+    job: Job,
     grid: Grid,
     scars: gpd.GeoDataFrame,
     review: Review,
@@ -135,12 +127,12 @@ def render_page(
     if review.unmatched is not None and review.unmatched.size:
         main["post"] = _dotted(main["post"], review.unmatched)
         found["detections"] = _dotted(found["observed"], review.unmatched)
-    job = tomli_w.dumps(report["job"] | {"out": "out"})
+    settings = tomli_w.dumps(report["job"] | {"out": "out"})
     script = (TEMPLATES / "slider.js").read_text(encoding="utf-8")
     return render(
         "report.html",
         report=report,
-        dates=_shown_dates(report),
+        dates=_NO_DATES if job.is_undated else report["dates"],
         review=review,
         main=main,
         close_ups=list(zip(review.close_ups, close, strict=True)),
@@ -153,7 +145,7 @@ def render_page(
         scale_bar=partial(figures.scale_bar, grid),
         crs=crs_name(grid.crs),
         pixel_metres=grid.pixel_metres,
-        job=job if len(job) <= _LONGEST_JOB else None,
+        job=settings if len(settings) <= _LONGEST_JOB else None,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import geopandas as gpd
 from PIL import ImageColor
 
+from cloudburn.classify.methods.auto.limits import SURE_CONFIDENCE
 from cloudburn.outputs.report import colours
 from cloudburn.outputs.report.templating import render
-
-_SURE = 0.75
 
 
 class Rule(NamedTuple):
@@ -33,8 +32,8 @@ def perimeters_style(scars: gpd.GeoDataFrame, target: str) -> str:
         confirmed = "status <> 'provisional'"
         rules.append(Rule("Provisional", "status = 'provisional'", doubtful, "dot"))
     if scars["confidence"].notna().any():
-        expression = f"confidence < {_SURE} AND {confirmed}"
-        rules.append(Rule(f"Confidence under {_SURE}", expression, doubtful, "dash"))
+        expression = f"confidence < {SURE_CONFIDENCE} AND {confirmed}"
+        rules.append(Rule(f"Confidence under {SURE_CONFIDENCE}", expression, doubtful, "dash"))
     return render("style.qml", rules=[Rule(word, "ELSE", colours.AFFECTED), *rules])
 
 

@@ -1,8 +1,6 @@
 """Choose what the page shows: the main view, and the scars that deserve a close look."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,6 +10,7 @@ from cloudburn.chunked.shapes import in_pixels
 from cloudburn.grid import Grid
 from cloudburn.outputs.data.scar_records import largest, records
 from cloudburn.outputs.report.views import View
+from cloudburn.outputs.schema import Report, ScarRecord
 
 _IN_EACH_GROUP = 6
 _CLOSE_UP_PIXELS = {"least": 48, "most": 400}
@@ -27,7 +26,7 @@ class CloseUp:
     """
 
     group: str
-    scar: dict[str, Any]
+    scar: ScarRecord
     view: View
     outline: str
     summit: tuple[float, float]
@@ -97,7 +96,7 @@ def plan_review(
     scars: gpd.GeoDataFrame,
     rejected: gpd.GeoDataFrame | None,
     grid: Grid,
-    report: Mapping[str, Any],
+    report: Report,
 ) -> Review:
     """The main view takes in the scars, and those turned down that the `report` points to."""
     first = largest(scars, _IN_EACH_GROUP)

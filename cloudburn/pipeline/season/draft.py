@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import geopandas as gpd
@@ -20,6 +20,7 @@ from cloudburn.chunked.workspace import announce
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.report.previews import Collage
+from cloudburn.outputs.schema import Report, SceneRecord, SeasonFigures
 from cloudburn.pipeline.detections import with_detections
 from cloudburn.pipeline.draft import area_workspace, cut_to_area
 from cloudburn.pipeline.evidence import quicklooks_of
@@ -43,7 +44,7 @@ class Published:
     `withdrawn_ha` goes by the same names.
     """
 
-    report: dict[str, Any]
+    report: Report
     scars: gpd.GeoDataFrame
     pieces: pd.DataFrame
     withdrawn_ha: Mapping[str, float]
@@ -121,8 +122,7 @@ def _outlasting(season: Season, pieces: pd.DataFrame) -> int:
 
 def _figures(
     season: Season, pieces: pd.DataFrame, found: FirePieces, failed: Mapping[str, str]
-) -> dict[str, Any]:
-    """What a season adds to the report."""
+) -> SeasonFigures:
     provisional_ha = round(float(pieces["provisional_ha"].sum()), 4)
     if provisional_ha > _NOTABLE_SHARE * pieces["area_ha"].sum():
         warn(f"{provisional_ha:,.0f} ha is provisional: no later clear look has yet confirmed it.")
@@ -134,10 +134,11 @@ def _figures(
         pd.Series(found.withdrawn, name="withdrawn_ha", dtype=float), how="outer"
     )
     by_look = by_look.rename(columns={"area_ha": "new_ha"}).fillna(0).round(4)
+    by_look.insert(0, "date", [str(day_of(day)) for day in by_look.index])
     return {
         "during": str(season.during),
         "months": pieces.groupby(month)["area_ha"].sum().round(4).to_dict(),
-        "timeline": [{"date": str(day_of(day)), **row} for day, row in by_look.iterrows()],
+        "timeline": by_look.to_dict("records"),
         "provisional_ha": provisional_ha,
         "outlasting_fires": _outlasting(season, pieces),
         "failed": [{"id": name, "error": error} for name, error in failed.items()],
@@ -173,7 +174,9 @@ def _origin(
     new_ha = pieces.groupby("scene")["area_ha"].sum().round(4)
     windows = [window_of(Dates(look.start, look.end), during) for look in season.looks]
     records = [
-        look.record | {"window": window, "new_ha": float(new_ha.get(look.name, 0))}
+        cast(
+            SceneRecord, look.record | {"window": window, "new_ha": float(new_ha.get(look.name, 0))}
+        )
         for look, window in zip(season.looks, windows, strict=True)
         # A watch lists the scenes that it has watched, and those that showed one of its fires.
         if not season.open_ended or window != "before" or look.name in new_ha
@@ -223,8 +226,8 @@ def publish_season(
     mapped = with_own_doubt(mapped, fires) if plan.job.at else mapped
     days = day_number(season.during.start), day_number(season.during.end)
     measures = with_detections(measures, plan, *days)
-    figures = {**measures.figures, **_figures(season, pieces, found, failed)}
     origin = _origin(season, periods, pieces, inputs)
-    report = write(mapped, replace(measures, figures=figures), origin, work, warnings, to.result)
+    origin = replace(origin, figures=_figures(season, pieces, found, failed))
+    report = write(mapped, measures, origin, work, warnings, to.result)
     withdrawn = {_looks_on(season, day)[0].name: ha for day, ha in found.withdrawn.items()}
     return Published(report, measures.scars, pieces, withdrawn)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
-from typing import Any
 
 import xarray as xr
 
@@ -19,6 +18,7 @@ from cloudburn.imagery.stack import stack, with_dates
 from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
+from cloudburn.outputs.schema import Report
 from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.plan import Plan, hotspots_of, margin_km
 from cloudburn.pipeline.season.draft import seen_from
@@ -94,7 +94,7 @@ def observed_from(during: Dates, scenes: Sequence[Scene]) -> date:
     return seen_from(during, last, revisit)
 
 
-def check_observed(report: Mapping[str, Any], plan: Plan) -> None:
+def check_observed(report: Report, plan: Plan) -> None:
     """A map of nothing is an error, unless a warning has said that the imagery ends too soon."""
     during = plan.job.require("during")
     too_soon = max(scene["date"][-10:] for scene in report["scenes"]) < str(during.end)

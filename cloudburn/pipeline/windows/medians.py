@@ -91,7 +91,7 @@ def _read_chunk(
     planes: PlaneGroups,
 ) -> tuple[dict[str, np.ndarray], _Summary]:
     layers = evaluate(tile, planes)
-    dates = {date: planes[date] for date in ("post", "pre") if date in planes}
+    dates: PlaneGroups = {date: planes[date] for date in ("post", "pre") if date in planes}
     in_area = planes["ground"]["kind"] == AREA
     counts = _count_seen(dates, layers, in_area)
     if likeness:
