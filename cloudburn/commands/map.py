@@ -23,7 +23,7 @@ from cloudburn.pipeline.detections import days_of_windows, reported_in_windows, 
 from cloudburn.pipeline.draft import area_workspace, classify, cut_to_area, training_of
 from cloudburn.pipeline.evidence import quicklooks_of, skipping_unreadable
 from cloudburn.pipeline.measure import Overlays, measure
-from cloudburn.pipeline.one_fire import only_the_fire, with_own_doubt
+from cloudburn.pipeline.one_fire import only_the_fire
 from cloudburn.pipeline.plan import Plan, make_plan
 from cloudburn.pipeline.season.burns import map_period
 from cloudburn.pipeline.season.draft import publish_season
@@ -78,7 +78,6 @@ def _map_windows(
 
     announce(progress, "outputs")
     (mapped, measures), scenes = measure(mapped, overlays, work), plan.scene_records(skipped)
-    mapped = with_own_doubt(mapped, measures.scars) if job.at else mapped
     measures = with_detections(measures, plan, *days_of_windows(plan))
     inputs = describe_inputs(plan.scenes, plan.bands).to_json()
     dates = _span(plan.pre) if plan.pre else None, _span(plan.post)

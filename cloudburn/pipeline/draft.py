@@ -39,7 +39,11 @@ def classify(
     plan: Plan, layers: Mapping[str, da.Array], training: Training | None, work: Workspace
 ) -> Mapped:
     """The map of all the ground that was read."""
-    return make_map(Inputs(plan.job, plan.needs, layers, plan.filtering, work.grid, work, training))
+    mapped = make_map(
+        Inputs(plan.job, plan.needs, layers, plan.filtering, work.grid, work, training)
+    )
+    # Scars that have a confidence are doubted by it, once it is known which of them count.
+    return replace(mapped, may_overstate=False) if mapped.verdicts else mapped
 
 
 def planes_of(mapped: Mapped) -> dict[str, da.Array]:

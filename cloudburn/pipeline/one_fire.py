@@ -14,7 +14,6 @@ from cloudburn.chunked.shapes import from_pixels, in_pixels, rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.flags import EXCLUDED, INSIDE, has
 from cloudburn.classify.mapping import Mapped
-from cloudburn.classify.methods.auto.judged import is_doubtful
 from cloudburn.classify.reported import POINT_METRES
 from cloudburn.errors import warn
 from cloudburn.grid import LONLAT, Grid, transformer
@@ -147,13 +146,3 @@ def only_the_fire(mapped: Mapped, plan: Plan) -> tuple[Mapped, np.ndarray]:
         if name in planes
     }
     return with_doubts_near(with_planes(mapped, cleared), outlines[own], plan), outlines[own]
-
-
-def with_own_doubt(mapped: Mapped, scars: pd.DataFrame) -> Mapped:
-    """Whether the area may be false rests on this fire alone, and not on the scars left out."""
-    if mapped.verdicts is None:
-        return mapped
-    doubtful = is_doubtful(scars["area_ha"].to_numpy(), 100 * scars["confidence"].to_numpy(float))
-    if doubtful:
-        warn("The imagery alone leaves doubt that the ground at --at burned. Check the picture.")
-    return replace(mapped, may_overstate=doubtful)

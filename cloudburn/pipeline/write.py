@@ -22,7 +22,7 @@ from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.data import store, zones
-from cloudburn.outputs.data.caveats import is_lower_bound, warn_of_omissions
+from cloudburn.outputs.data.caveats import is_doubtful, is_lower_bound, warn_of_omissions
 from cloudburn.outputs.data.cog import write_cog
 from cloudburn.outputs.data.scar_records import summarise
 from cloudburn.outputs.data.stac import stac_item
@@ -63,7 +63,7 @@ def _report(
         "target": origin.job.target,
         **measures.figures,
         **origin.figures,
-        "may_overstate": bool(mapped.may_overstate),
+        "may_overstate": is_doubtful(measures.scars, origin.job) or bool(mapped.may_overstate),
         "lower_bound": False,
         "warnings": warnings,
         "dates": {"pre": str(origin.pre) if origin.pre else None, "post": str(origin.post)},

@@ -192,6 +192,19 @@ def test_a_map_that_may_overstate_is_nowhere_a_lower_bound(tmp_path, capsys, may
         assert ("lower bound" in text) is not may_overstate
 
 
+@pytest.mark.parametrize(
+    ("radius", "percent", "doubted"), [(10, 74, True), (10, 75, False), (6, 50, False)]
+)
+def test_a_map_is_doubted_if_a_tenth_of_its_perimeters_is_unsure(
+    tmp_path, radius, percent, doubted
+):
+    other = disc(20, 125, radius)
+    confidence = np.select([SCAR, other], [90, percent], 255)
+    result = Drawn(tmp_path, SCAR | other).judged(confidence, 0 * SCAR).write()
+    assert result.report["may_overstate"] is doubted
+    assert ("may be false" in str(result.warnings)) is doubted
+
+
 @pytest.mark.parametrize("water", [False, True])
 def test_the_sea_is_no_gap_in_the_map(tmp_path, water):
     gap = np.indices(GRID.shape)[1] > 85

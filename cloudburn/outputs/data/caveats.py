@@ -1,9 +1,28 @@
 """How far a map's hectares can be trusted, for the report and its warnings."""
 
+import pandas as pd
+
+from cloudburn.classify.methods.auto.limits import DOUBTFUL_SHARE, SURE_CONFIDENCE
 from cloudburn.errors import warn
+from cloudburn.job import Job
 from cloudburn.outputs.schema import Report
 
 _MUCH_UNOBSERVED = 0.1
+
+
+def is_doubtful(scars: pd.DataFrame, job: Job) -> bool:
+    """Whether so much of the perimeters is unsure that the area may be overstated. Warns if so."""
+    unsure_ha = scars["area_ha"][scars["confidence"] < SURE_CONFIDENCE].sum()
+    if unsure_ha <= DOUBTFUL_SHARE * scars["area_ha"].sum():
+        return False
+    if job.at:
+        warn("The imagery alone leaves doubt that the ground at --at burned. Check the picture.")
+    elif job.target == "burn":  # no mine is ever sure, which its own warning says
+        warn(
+            f"More than {DOUBTFUL_SHARE:.0%} of the mapped ground has a confidence below "
+            f"{SURE_CONFIDENCE}, so some of it may be false. Check those patches."
+        )
+    return True
 
 
 def is_lower_bound(report: Report) -> bool:

@@ -25,7 +25,7 @@ from cloudburn.pipeline.detections import with_detections
 from cloudburn.pipeline.draft import area_workspace, cut_to_area
 from cloudburn.pipeline.evidence import quicklooks_of
 from cloudburn.pipeline.measure import Overlays, measure, severity_names
-from cloudburn.pipeline.one_fire import with_doubts_near, with_own_doubt
+from cloudburn.pipeline.one_fire import with_doubts_near
 from cloudburn.pipeline.season.periods import Look, reach_of
 from cloudburn.pipeline.season.state import PeriodRecord, Season, day_number
 from cloudburn.pipeline.season.total import FirePieces, add_up, find_fires, ungraded
@@ -223,7 +223,6 @@ def publish_season(
     pieces = _with_scenes(season, found.pieces[found.pieces["in_area"]])
     fires = perimeters(pieces, plan.read.grid, list(severity_names(mapped).values()))
     mapped, measures = measure(replace(mapped, unseen=unseen), overlays, work, fires)
-    mapped = with_own_doubt(mapped, fires) if plan.job.at else mapped
     days = day_number(season.during.start), day_number(season.during.end)
     measures = with_detections(measures, plan, *days)
     origin = _origin(season, periods, pieces, inputs)
