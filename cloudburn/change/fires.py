@@ -5,7 +5,6 @@ and by its `burn` day. Pieces are traced in the grid's pixels, where neighbours 
 """
 
 from collections.abc import Mapping, Sequence
-from datetime import date
 
 import geopandas as gpd
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 import shapely
 from skimage.measure import label
 
+from cloudburn.change.burns import day_of
 from cloudburn.change.scan import LASTING_DAYS
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import join_pairs
@@ -24,10 +24,6 @@ _PAUSE_DAYS = 10  # a front can smoulder this long between runs
 _WITNESS_SHARE = 0.25  # of a piece's size, that a neighbour needs to date it more closely
 # A scar's edge goes on browning after the fire is out. So little is no sign of burning.
 _FRINGE_SHARE, _FRINGE_HA, _FRINGE_PIXELS = 0.1, 100, 10
-
-
-def day_of(number: int) -> date:
-    return np.datetime64(int(number), "D").item()
 
 
 def pieces_of(

@@ -12,7 +12,7 @@ from cloudburn.catalog.describe import describe_inputs
 from cloudburn.change.likeness import scanned_bands
 from cloudburn.chunked.tiles import map_tiles
 from cloudburn.classify.methods.registry import METHODS
-from cloudburn.commands.map import as_job, planned
+from cloudburn.commands.map import as_job
 from cloudburn.errors import collecting_warnings, warn
 from cloudburn.grid import crs_name
 from cloudburn.imagery.layout import tile_outlines
@@ -20,8 +20,10 @@ from cloudburn.imagery.rasters import is_raster
 from cloudburn.imagery.reading import reads_at_once
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
+from cloudburn.pipeline import widening
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season.draft import window_of
+from cloudburn.pipeline.run import make_plan
+from cloudburn.pipeline.season.periods import window_of
 
 _STORED_BYTES = 2  # for a pixel of a band, before compression
 _PICKED_LOOKS = 6  # that a chunk of a season reads in every band, for a fire under some cloud
@@ -90,8 +92,9 @@ def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
     """
     job = as_job(job)
     with collecting_warnings() as warnings:
-        plan = planned(job)
-        if plan.widest:
+        plan = make_plan(job)
+        if widening.widens(job):
+            plan = widening.first_round(plan)
             warn("These figures are for the ground around --at. A run reads on to the fire's edge.")
         if job.reference and job.reference != job.training and not is_raster(job.reference):
             job_reference(job, plan.area.grid, plan.area.chunks)  # lazy, but it notes its columns

@@ -1,1 +1,1 @@
-"""The stages of a map: plan, read, classify, measure and write."""
+"""The steps of a map. `run.py` has them in order."""

@@ -1,43 +1,21 @@
-"""Reports of fire in a run: their days, and how many of them the scars explain."""
+"""How many of the points of --hotspots the scars explain."""
 
 from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import shapely
 
 from cloudburn.chunked.shapes import in_pixels
-from cloudburn.classify.reported import LAYER, between
+from cloudburn.classify.reported import between
 from cloudburn.errors import warn
 from cloudburn.outputs.schema import HotspotCounts
 from cloudburn.pipeline.measure import Measures
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season.state import day_number
-
-_ONE_DATE_DAYS = 365  # with no earlier look, any scar of the last year may show
 
 
 def _day_numbers(dates: pd.Series) -> np.ndarray:
     return dates.to_numpy().astype("datetime64[D]").astype(int)
-
-
-def days_of_windows(plan: Plan) -> tuple[float, float]:
-    """The first and last day on which a fire that the windows show may have burned."""
-    if plan.job.is_undated:
-        return -np.inf, np.inf
-    last = day_number(max(scene.dates.end for scene in plan.post))
-    earlier = (day_number(scene.dates.start) for scene in plan.pre)
-    return min(earlier, default=last - _ONE_DATE_DAYS), last
-
-
-def reported_in_windows(plan: Plan) -> dict[str, da.Array]:
-    """The layer of reports, if the job has any."""
-    if plan.reports is None:
-        return {}
-    days, read = days_of_windows(plan), plan.read
-    enclosing = (da.full(read.grid.shape, day, chunks=read.chunks) for day in days)
-    return {LAYER: plan.reports.evidence(*days).layer(*enclosing)}
 
 
 def with_detections(measures: Measures, plan: Plan, first: float, last: float) -> Measures:

@@ -1,49 +1,53 @@
-"""Classify the ground that was read, and cut the map down to the area that was asked for."""
+"""What the steps of a run hand on: a pair to classify, and the draft of a map."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import dask.array as da
+import geopandas as gpd
 import numpy as np
 
-from cloudburn import storage
-from cloudburn.accuracy.training import Training, read_training
+from cloudburn.accuracy.training import Training
 from cloudburn.change.burns import fill_of
 from cloudburn.chunked.shapes import rasterise
-from cloudburn.chunked.workspace import Progress, Workspace
-from cloudburn.classify.mapping import Mapped, make_map
-from cloudburn.classify.methods.interface import Inputs, described
-from cloudburn.errors import warn
-from cloudburn.job import Job
-from cloudburn.pipeline.extent import Extent
+from cloudburn.chunked.workspace import Workspace
+from cloudburn.classify.mapping import Mapped
+from cloudburn.classify.methods.interface import described
 from cloudburn.pipeline.plan import Plan
-from cloudburn.runtime.destination import Destination
+from cloudburn.pipeline.write import Origin
 
 _MASKS = "trained_on", "held_out"
 
 
-def training_of(job: Job, read: Extent) -> Training | None:
-    """Read and check the training data; this needs no imagery."""
-    options = job.method_options
-    if job.training is None:
-        return None
-    if job.training == job.reference and not options.holdout:
-        warn("The reference is the training data, so 30% of it was held out to measure accuracy.")
-        options = options.model_copy(update={"holdout": 0.3})
-    training = read_training(job.training, read.grid, read.chunks, options)
-    training.affected_codes(options.affected_classes)
-    return training
+class Pair(NamedTuple):
+    """The `evidence` of two dates in the chunks of `work`. `keep` takes its map and warnings."""
+
+    evidence: Mapping[str, da.Array]
+    training: Training | None
+    work: Workspace
+    keep: Callable[[Mapped, list[str]], None]
 
 
-def classify(
-    plan: Plan, layers: Mapping[str, da.Array], training: Training | None, work: Workspace
-) -> Mapped:
-    """The map of all the ground that was read."""
-    mapped = make_map(
-        Inputs(plan.job, plan.needs, layers, plan.filtering, work.grid, work, training)
-    )
-    # Scars that have a confidence are doubted by it, once it is known which of them count.
-    return replace(mapped, may_overstate=False) if mapped.verdicts else mapped
+@dataclass(frozen=True)
+class Draft:
+    """The lazy map of all the ground that was read."""
+
+    plan: Plan
+    mapped: Mapped
+    origin: Origin
+    days: tuple[float, float]
+    """The first and the last on which its fires may have burned."""
+    to_store: Collection[str]
+    """The planes that are not yet where they are published, or are too costly to make twice."""
+    find_unseen: Callable[[Mapped, Workspace], da.Array | None]
+    """From the area's map and workspace, the unburned ground on which a scar may go on."""
+    outlines: np.ndarray
+    """Of the fire of --at, in pixels."""
+    fires: gpd.GeoDataFrame | None = None
+    """A season's perimeters, which dates tell apart where the map does not."""
+    resumed: int = 0
 
 
 def planes_of(mapped: Mapped) -> dict[str, da.Array]:
@@ -70,35 +74,22 @@ def with_planes(mapped: Mapped, planes: Mapping[str, da.Array]) -> Mapped:
     )
 
 
-def area_workspace(
-    plan: Plan, to: Destination, progress: Progress, published: Iterable[str]
-) -> Workspace:
-    """A workspace on the area's grid, whose `published` layers go straight into map.zarr."""
-    area, addresses = plan.area, to.layer_addresses([*published, "agreement"])
-    url = storage.join(to.work, "area")
-    return Workspace(url, area.grid, area.chunk, area.tiles, addresses, progress)
+def _masked(fill: float, plane: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    return plane if inside.all() else np.where(inside, plane, np.array(fill, plane.dtype))
 
 
-def cut_to_area(
-    mapped: Mapped,
-    plan: Plan,
-    work: Workspace,
-    more: Mapping[str, da.Array] | None = None,
-    in_place: Collection[str] = (),
-) -> tuple[Mapped, dict[str, da.Array]]:
-    """The map and `more` planes of the ground that was read, stored on the area's grid.
-
-    If some layers are `in_place`, no margin was read, and only the other layers need storing.
-    """
-    area, planes = plan.area, planes_of(mapped) | {"flags": mapped.flags, **(more or {})}
-    if in_place:
-        planes = {name: planes[name] for name in mapped.layers if name not in in_place}
-    inside = rasterise([area.region], [1], area.grid, area.chunks) == 1
-    fills = {name: fill_of(name, values.dtype) for name, values in planes.items()}
-
-    def cut(name: str, values: da.Array) -> da.Array:
-        window = values[area.window_in(plan.read)].rechunk(area.chunks)
-        return da.where(inside, window, np.array(fills[name], values.dtype))
-
-    stored = work.save("map", {n: cut(n, v) for n, v in planes.items()}, fills) if planes else {}
-    return with_planes(mapped, stored), stored
+def cut_to_area(draft: Draft, work: Workspace) -> Mapped:
+    """The map on the area's grid, with its layers stored in the area's `work`."""
+    plan, mapped, area = draft.plan, draft.mapped, draft.plan.area
+    inside = rasterise([area.region], [1], area.grid, area.chunks)
+    planes, fills = planes_of(mapped) | {"flags": mapped.flags}, {}
+    for name, plane in planes.items():
+        fills[name] = fill_of(name, plane.dtype)
+        mask = partial(_masked, fills[name])
+        planes[name] = da.map_blocks(
+            mask, plan.in_area(plane), inside, meta=np.empty((0, 0), plane.dtype)
+        )
+    if draft.to_store:
+        planes |= work.save("map", {name: planes[name] for name in draft.to_store}, fills)
+    mapped = with_planes(mapped, planes)
+    return replace(mapped, unseen=draft.find_unseen(mapped, work))

@@ -95,10 +95,8 @@ def evidence_layers(plan: Plan, work: Workspace) -> dict[str, StoredLayer]:
     }
 
 
-def skipping_unreadable(
-    attempt: Callable[[Mapping[str, str]], T], plan: Plan, url: str
-) -> tuple[T, dict[str, str]]:
-    """`attempt(unreadable)`, and why each scene that it had to leave out could not be read.
+def skipping_unreadable(attempt: Callable[[Mapping[str, str]], T], plan: Plan, url: str) -> T:
+    """`attempt(unreadable)`, which must leave out those scenes. Each id has the reason.
 
     They are noted below `url`, since an interrupted run's later stages rest on their absence.
     """
@@ -111,9 +109,7 @@ def skipping_unreadable(
         return attempt(unreadable)
 
     try:
-        return without_unreadable(
-            noted_attempt, unreadable, skip=plan.job.skip_unreadable
-        ), unreadable
+        return without_unreadable(noted_attempt, unreadable, skip=plan.job.skip_unreadable)
     except ReadError:
         storage.remove(note)  # too many failed to go on, and the next run must try them again
         raise

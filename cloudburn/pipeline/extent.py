@@ -1,7 +1,7 @@
 """The ground that a run maps, and the wider ground that it reads."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,9 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from cloudburn.catalog.scenes import Scene
+from cloudburn.chunked.layers import Address
 from cloudburn.chunked.tiles import Tile, regular_chunks, tiles_of
+from cloudburn.chunked.workspace import Progress, Workspace
 from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, Grid
 from cloudburn.imagery import layout
@@ -32,7 +34,9 @@ class Extent:
             return cls._around_point(job, area, scenes)
         grid = layout.choose_grid(scenes, area, job.crs, job.resolution, job.max_pixels)
         region = area.to(grid.crs) if area else layout.footprint(scenes, grid.crs)
-        return cls(grid, region, job.chunks)
+        if not (extent := cls(grid, region, job.chunks)).tiles:
+            raise InputError("The area is smaller than one pixel.")
+        return extent
 
     @classmethod
     def _around_point(cls, job: Job, widest: Area, scenes: Sequence[Scene]) -> "Extent":
@@ -59,6 +63,11 @@ class Extent:
     def tiles(self) -> list[Tile]:
         """The chunks that the region reaches."""
         return layout.tiles_within(self.region, self.grid, tiles_of(self.chunks))
+
+    def workspace(
+        self, url: str, progress: Progress, published: Mapping[str, Address] | None = None
+    ) -> Workspace:
+        return Workspace(url, self.grid, self.chunk, self.tiles, published or {}, progress)
 
     def window_in(self, wider: "Extent") -> tuple[slice, slice]:
         """This grid's rows and columns in a wider one."""

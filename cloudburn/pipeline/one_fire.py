@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from cloudburn.change.fires import day_of
+from cloudburn.change.burns import day_of
 from cloudburn.chunked.components import join_pairs
 from cloudburn.chunked.reductions import reduce_together
 from cloudburn.chunked.shapes import from_pixels, in_pixels, rasterise
@@ -23,7 +23,7 @@ from cloudburn.pipeline.plan import Plan
 
 _SEARCH_METRES = 1000  # a large fire's unburned islands, or a point taken from a news report
 _DETACHED_SHARE = 0.35  # of a fire's width: embers, roads and rivers part it by up to this,
-_DETACHED_METRES = 500, 2000  # within these limits,
+DETACHED_METRES = 500, 2000  # within these limits,
 _DETACHED_DAYS = 10  # and its parts burn within days of each other
 
 
@@ -62,7 +62,7 @@ def _parts_together(scars: pd.DataFrame, grid: Grid) -> tuple[np.ndarray, np.nda
     outlines = shapely.simplify(scars["outline"].to_numpy(), 1)  # for quicker distances
     areas = pd.Series(shapely.area(scars["outline"].to_numpy()), scars.index)
     areas = areas.groupby(scars["fire"]).transform("sum") if "fire" in scars else areas
-    least, most = np.divide(_DETACHED_METRES, grid.pixel_metres)
+    least, most = np.divide(DETACHED_METRES, grid.pixel_metres)
     gaps = np.clip(_DETACHED_SHARE * np.sqrt(areas.to_numpy()), least, most)
     tree = shapely.STRtree(outlines)
     one, other = tree.query(outlines, "dwithin", gaps)

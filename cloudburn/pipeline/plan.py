@@ -4,25 +4,26 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import cast
 
+import dask.array as da
 import pandas as pd
 import xarray as xr
 
 from cloudburn import storage
-from cloudburn.catalog.scenes import Scene, common_bands
+from cloudburn.accuracy.training import Training, read_training
+from cloudburn.catalog.scenes import Scene
 from cloudburn.change.likeness import scanned_bands
-from cloudburn.classify.methods.registry import METHODS, filtering_of, needs_of
+from cloudburn.classify.methods.registry import METHODS
 from cloudburn.classify.needs import Needs
 from cloudburn.classify.reported import Reports
-from cloudburn.errors import InputError, ReadError, warn
+from cloudburn.errors import ReadError, warn
 from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
-from cloudburn.imagery.archive import open_archive
 from cloudburn.imagery.stack import stack
 from cloudburn.inputs.hotspots import read_hotspots
 from cloudburn.inputs.vectors import split_layer
@@ -60,7 +61,6 @@ class Plan:
     """`area` is the ground to map, and `read` the same with its margin.
 
     A season has the bands that are `available`, since it may scan some that its method never uses.
-    With a point and no area, the ground may grow as far as that of the `widest` plan.
     """
 
     job: Job
@@ -72,7 +72,6 @@ class Plan:
     filtering: Filtering
     available: Sequence[str] = ()
     reports: Reports | None = None
-    widest: "Plan | None" = None
 
     @property
     def scenes(self) -> list[Scene]:
@@ -106,6 +105,10 @@ class Plan:
     @property
     def hrefs(self) -> list[str]:
         return [a.href for scene in self.scenes for a in scene.assets(self.bands)]
+
+    def in_area(self, plane: da.Array) -> da.Array:
+        """A plane of the ground that is read, on the area's grid and chunks."""
+        return plane[self.area.window_in(self.read)].rechunk(self.area.chunks)
 
     def without(self, unreadable: Mapping[str, str]) -> "Plan":
         """The same ground and bands, less some scenes. `unreadable` has the reasons, by id."""
@@ -167,29 +170,19 @@ def hotspots_of(job: Job) -> pd.DataFrame | None:
     return read_hotspots(job.hotspots) if job.hotspots else None
 
 
-def make_plan(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
-    filtering, hotspots = filtering_of(job), hotspots_of(job)
-    archive = open_archive(job)
-    post = archive.find(job.require("post"), "--post")
-    pre = archive.find(job.pre, "--pre") if job.pre else []
-    if both := {scene.key for scene in pre} & {scene.key for scene in post}:
-        shared = next(scene for scene in pre if scene.key in both)
-        pre, post = ([s for s in scenes if s.key not in both] for scenes in (pre, post))
-        if not (pre and post):
-            raise InputError(
-                f"--pre and --post both fall in the composite {shared.id} ({shared.dates}). "
-                "Move them further apart."
-            )
-        warn(f"Composites such as {shared.id} span both windows, and were left out.")
-    area = Extent.of(job, archive.area, post + pre)
-    if not area.tiles:
-        raise InputError("The area is smaller than one pixel.")
-    read = area.widened(margin_km(job), layout.footprint(post, area.grid.crs))
-    needs = choose(job, common_bands([*pre, *post]), bool(pre))
-    reports = Reports.on(read.grid, hotspots, job.at)
-    return Plan(job, area, read, pre, post, needs, filtering, reports=reports)
-
-
 def margin_km(job: Job) -> float:
     """How much ground to read around the area."""
     return METHODS[job.method].margin_km if job.margin_km is None else job.margin_km
+
+
+def training_of(plan: Plan) -> Training | None:
+    """Read and check the training data; this needs no imagery."""
+    job, read, options = plan.job, plan.read, plan.job.method_options
+    if job.training is None:
+        return None
+    if job.training == job.reference and not options.holdout:
+        warn("The reference is the training data, so 30% of it was held out to measure accuracy.")
+        options = options.model_copy(update={"holdout": 0.3})
+    training = read_training(job.training, read.grid, read.chunks, options)
+    training.affected_codes(options.affected_classes)
+    return training

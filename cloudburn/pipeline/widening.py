@@ -4,9 +4,8 @@ The grid and its chunks are those of the widest area from the start. So a chunk 
 read is found finished by the next, as when a run resumes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,30 +16,46 @@ from cloudburn.change.scan import STRONG
 from cloudburn.chunked.components import large_components
 from cloudburn.chunked.shapes import in_pixels
 from cloudburn.chunked.tiles import tiles_of
+from cloudburn.chunked.workspace import Progress
 from cloudburn.errors import InputError, warn, warnings_apart
 from cloudburn.grid import LONLAT
 from cloudburn.imagery import layout
 from cloudburn.inputs.area import WIDEST_FIRE_KM
 from cloudburn.inputs.location import order_advice
+from cloudburn.job import Job
+from cloudburn.pipeline.draft import Draft
+from cloudburn.pipeline.evidence import skipping_unreadable
 from cloudburn.pipeline.extent import Extent
-from cloudburn.pipeline.one_fire import of_the_fire, point_in, scars_of
-from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season.burns import period_workspace
+from cloudburn.pipeline.one_fire import DETACHED_METRES, of_the_fire, point_in, scars_of
+from cloudburn.pipeline.plan import Plan, margin_km
+from cloudburn.pipeline.season.during import season_of
 from cloudburn.pipeline.season.pairs import choose_days
-from cloudburn.pipeline.season.state import Season, day_number
+from cloudburn.runtime.destination import Destination
 
-T = TypeVar("T")
 _CHUNK = 512  # 5 to 15 km
 _LONG_FIRE_DAYS = 30
 _LEAST_HA = 20  # smaller changes cannot lead far from the point
-_MARGIN_METRES = 3000  # as far as any method looks around a scar
 
 
-def _around(widest: Plan, shapes: np.ndarray) -> Plan:
-    """The plan of the chunks within the margin of some shapes, which are in pixels."""
+def widens(job: Job) -> bool:
+    return bool(job.at) and not (job.aoi or job.bbox)
+
+
+def _margin_metres(job: Job) -> float:
+    """The method's, but enough to show the fire's detached parts."""
+    return max(1000 * margin_km(job), DETACHED_METRES[1])
+
+
+def _with_margin(plan: Plan, shapes: np.ndarray) -> np.ndarray:
+    """The bounds of each shape and its margin. All are in pixels."""
+    reach = _margin_metres(plan.job) / plan.read.grid.pixel_metres
+    return shapely.bounds(shapes) + reach * np.array([-1, -1, 1, 1])
+
+
+def _covering(widest: Plan, bounds: np.ndarray) -> Plan:
+    """The plan of the chunks that hold all the rows of `bounds`."""
     grid, chunk = widest.read.grid, min(widest.read.chunk, _CHUNK)
-    reach = _MARGIN_METRES / grid.pixel_metres
-    left, top, right, bottom = shapely.total_bounds(shapes) + reach * np.array([-1, -1, 1, 1])
+    (left, top), (right, bottom) = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
     reached = [
         tile
         for tile in tiles_of(replace(widest.read, chunk=chunk).chunks)
@@ -54,81 +69,89 @@ def _around(widest: Plan, shapes: np.ndarray) -> Plan:
         return [s for s in scenes if layout.footprint([s], grid.crs).intersects(region)]
 
     area, read = Extent(window, region, widest.job.chunks), Extent(grid, region, chunk)
-    pre, post = reaching(widest.pre), reaching(widest.post)
-    return replace(widest, area=area, read=read, pre=pre, post=post, widest=widest)
+    return replace(
+        widest, area=area, read=read, pre=reaching(widest.pre), post=reaching(widest.post)
+    )
 
 
-def starting(plan: Plan) -> Plan:
-    """The plan itself, unless the job gives a point and no area."""
-    job = plan.job
-    if job.at is None:
-        return plan
-    if job.aoi or job.bbox:
+def first_round(widest: Plan) -> Plan:
+    return _covering(widest, _with_margin(widest, np.array([point_in(widest)])))
+
+
+def _next_round(widest: Plan, plan: Plan, fire: np.ndarray) -> Plan | None:
+    """None if the plan holds the outlines of the `fire` and their margin already."""
+    rows, columns = plan.area.window_in(plan.read)
+    so_far = columns.start, rows.start, columns.stop, rows.stop
+    wider = _covering(widest, np.vstack([so_far, _with_margin(plan, fire)]))
+    return None if wider.area.grid == plan.area.grid else wider
+
+
+def with_point(plan: Plan) -> Plan:
+    """Check the point of --at. If the job `widens`, give the widest plan that it may come to."""
+    job, at = plan.job, plan.job.require("at")
+    if not widens(job):
         (area,) = in_pixels([plan.area.region], plan.read.grid)
         if not area.distance(point_in(plan)) <= 1:
-            raise InputError(f"The point lies outside the area. {order_advice(job.at)}")
+            raise InputError(f"The point lies outside the area. {order_advice(at)}")
         return plan
-    point = shapely.Point(job.at)
     for name, scenes in (("--pre", [] if job.during else plan.pre), ("the later dates", plan.post)):
-        if scenes and not layout.footprint(scenes, LONLAT).intersects(point):
+        if scenes and not layout.footprint(scenes, LONLAT).intersects(shapely.Point(at)):
             raise InputError(f"No scene of {name} covers the point of --at. Widen the dates.")
     # The rounds read no margin, so the widest plan is on the area's own grid.
     reports = plan.reports and plan.reports.in_window(*plan.area.window_in(plan.read))
     widest = replace(plan, read=replace(plan.area, chunk=plan.read.chunk), reports=reports)
-    start = _around(widest, np.array([point_in(widest)]))
-    if job.during and len({scene.day for scene in start.scenes}) < 2:
+    if job.during and len({scene.day for scene in first_round(widest).scenes}) < 2:
         raise InputError("--during compares looks, but only one covers the point of --at.")
-    return start
+    return widest
 
 
-def widened(plan: Plan, find_fire: Callable[[Plan], tuple[T, np.ndarray]]) -> tuple[Plan, T]:
-    """The plan that holds the whole fire, and what `find_fire` made of it.
+def _likely_fire(plan: Plan, url: str, progress: Progress) -> np.ndarray:
+    """The outlines of a season's lasting change at the point, from the scan alone."""
 
-    That gives its result and the fire's outlines in pixels. Only its last warnings are issued.
-    """
-    if (widest := plan.widest) is None:
-        return plan, find_fire(plan)[0]
-    rows, columns = plan.area.window_in(plan.read)
-    reach = _MARGIN_METRES / plan.read.grid.pixel_metres
-    so_far = [
-        shapely.box(columns.start, rows.start, columns.stop, rows.stop).buffer(-reach),
-        point_in(plan),
-    ]
+    def attempt(unreadable: Mapping[str, str]) -> np.ndarray:
+        season, tables = season_of(plan, unreadable, url, progress), []
+        start, end = season.days
+        for period in season.periods:
+            scanned = choose_days(season, period).scanned
+            changed = (scanned["strength"] == STRONG) & (scanned["first_burned"] >= start)
+            changed &= scanned["last_unburned"] <= end + _LONG_FIRE_DAYS
+            least = _LEAST_HA / plan.read.grid.central_hectares
+            large = large_components(changed, least, plan.read.tiles)
+            tables.append(scars_of(large.astype(np.uint8), plan))
+        found = pd.concat(tables, ignore_index=True)
+        return found["outline"].to_numpy()[of_the_fire(found, plan)]
+
+    with warnings_apart():
+        return skipping_unreadable(attempt, plan, url)
+
+
+def _warn_at_the_limit(plan: Plan, fire: np.ndarray) -> None:
+    offsets = _with_margin(plan, fire) - np.tile(point_in(plan).coords[0], 2)
+    if np.abs(offsets).max(initial=0) * plan.read.grid.pixel_metres > 1000 * WIDEST_FIRE_KM:
+        warn(
+            f"The fire goes on to {WIDEST_FIRE_KM} km from --at, where the search for its edge "
+            "stops. Give --bbox as well, to map all of it."
+        )
+
+
+def whole_fire(
+    widest: Plan,
+    draft_map: Callable[[Plan, Destination, Progress], Draft],
+    to: Destination,
+    progress: Progress,
+) -> Draft:
+    """The draft of the first round that holds the fire. Only its warnings are issued."""
+    plan = first_round(widest)
+    if plan.job.during:  # the scan finds how far to go, before any pair is read
+        while wider := _next_round(widest, plan, _likely_fire(plan, to.work, progress)):
+            plan = wider
     while True:
         with warnings_apart() as warnings:
-            result, fire = find_fire(plan)
-        so_far = [*so_far, *shapely.envelope(fire)]
-        wider = _around(widest, np.array(so_far))
-        if wider.area.grid == plan.area.grid:
+            draft = draft_map(plan, to, progress)
+        if not (wider := _next_round(widest, plan, draft.outlines)):
             break
         plan = wider
     for message in warnings:
         warn(message)
-    _warn_at_the_limit(plan, fire)
-    return plan, result
-
-
-def _warn_at_the_limit(plan: Plan, fire: np.ndarray) -> None:
-    if fire.size:
-        offsets = shapely.total_bounds(fire) - np.tile(point_in(plan).coords[0], 2)
-        kilometres = np.abs(offsets).max() * plan.read.grid.pixel_metres / 1000
-        if kilometres > WIDEST_FIRE_KM - _MARGIN_METRES / 1000:
-            warn(
-                f"The fire goes on to {WIDEST_FIRE_KM} km from --at, where the search for its edge "
-                "stops. Give --bbox as well, to map all of it."
-            )
-
-
-def likely_fire(season: Season) -> np.ndarray:
-    """The outlines of the lasting change at the point, from the scan alone."""
-    plan, tables = season.plan, []
-    start, end = day_number(season.during.start), day_number(season.during.end)
-    for period in season.periods:
-        scanned = choose_days(season, period, period_workspace(season, period)).scanned
-        changed = (scanned["strength"] == STRONG) & (scanned["first_burned"] >= start)
-        changed &= scanned["last_unburned"] <= end + _LONG_FIRE_DAYS
-        least = _LEAST_HA / plan.read.grid.central_hectares
-        large = large_components(changed, least, plan.read.tiles)
-        tables.append(scars_of(large.astype(np.uint8), plan))
-    found = pd.concat(tables, ignore_index=True)
-    return found["outline"].to_numpy()[of_the_fire(found, plan)]
+    _warn_at_the_limit(plan, draft.outlines)
+    return replace(draft, resumed=0)  # it resumed the round before, and no interrupted run

@@ -152,11 +152,11 @@ class Destination:
         self._note = wanted | {"separator": separator}
         storage.write_json(self._note_url, self._note)
 
-    def layer_addresses(self, names: Iterable[str]) -> dict[str, str | Address]:
+    def layer_addresses(self, names: Iterable[str]) -> dict[str, Address]:
         """Where to store these layers of map.zarr, so that publishing copies no chunk."""
         waiting = {name: storage.join(self.result, STORE, name) for name in names}
         if not (separator := self._note.get("separator")):
-            return dict(waiting)
+            return {name: Address(url) for name, url in waiting.items()}
         return {
             name: Address(url, storage.join(self.url, STORE, name), separator)
             for name, url in waiting.items()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -23,8 +24,10 @@ from cloudburn.job import Job
 from cloudburn.outputs.data.store import FORMAT_VERSION
 from cloudburn.outputs.data.zones import to_csv
 from cloudburn.outputs.report.views import View, thumbnails
-from cloudburn.pipeline.plan import Plan, make_plan
-from cloudburn.pipeline.windows.medians import read_windows
+from cloudburn.pipeline.evidence import skipping_unreadable
+from cloudburn.pipeline.plan import Plan
+from cloudburn.pipeline.windows.medians import store_medians
+from cloudburn.pipeline.windows.pair import plan_windows
 from cloudburn.runtime.cluster import check_cluster, computing_on
 from cloudburn.runtime.destination import check_same_job
 from cloudburn.runtime.locks import exclusive
@@ -71,7 +74,8 @@ def _figure(plan: Plan, name: str, found: IndexSweep, grey: da.Array, reference:
 def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, IndexSweep], bytes]:
     job = plan.job
     labels = job_reference(job, plan.read.grid, plan.read.chunks)
-    stored, _ = read_windows(plan, work, pictures=False)
+    read = partial(store_medians, plan, work=work, pictures=False)
+    stored = skipping_unreadable(read, plan, work.url)
     reference = work.keep(
         "reference", da.where(has(stored["flags"], INSIDE), labels, np.uint8(255))
     )
@@ -135,7 +139,7 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
     out, _ = job.require("out"), job.require("reference")
     storage.check_folder(out)
     with collecting_warnings() as warnings:
-        plan = make_plan(job, _needs)
+        plan = plan_windows(job, _needs)
         steps = plan.filtering.settings.get("steps", 100)
         if steps < 1:
             raise InputError("A sweep needs --steps of 1 or more.")
@@ -143,7 +147,7 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
         with computing_on(job.scheduler, job.workers) as client, exclusive(out):
             check_cluster(client, [out, job.reference, *plan.hrefs])
             written, folder = _claim(out, job), storage.join(out, ".sweep")
-            work = Workspace(folder, plan.read.grid, job.chunks, plan.read.tiles, {}, progress)
+            work = plan.read.workspace(folder, progress)
             storage.remove(folder)
             try:
                 found, figure = _search_all(plan, work, steps)

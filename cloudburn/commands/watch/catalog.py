@@ -8,14 +8,14 @@ import shapely
 
 from cloudburn import storage
 from cloudburn.change.fires import perimeters, status_of
-from cloudburn.commands.watch.state import State
+from cloudburn.commands.watch.ledger import Ledger
 from cloudburn.grid import LONLAT, Grid, reproject
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.data.scars import with_contacts
 from cloudburn.outputs.data.stac import stac_item
 from cloudburn.outputs.data.vectors import write_vectors
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.draft import Published
+from cloudburn.pipeline.season.draft import SeasonDraft
 from cloudburn.pipeline.season.periods import Look
 from cloudburn.runtime.destination import CATALOG, Destination
 
@@ -72,25 +72,25 @@ def _write_root(out: str, names: Sequence[str]) -> None:
 
 
 def stage_catalog(
-    state: State, published: Published, to: Destination
+    ledger: Ledger, draft: SeasonDraft, scars: gpd.GeoDataFrame, to: Destination
 ) -> tuple[dict[str, str], list[str]]:
     """Write the items that have changed beside the new result. A withdrawn burn's stays.
 
     Returns a digest of each item by its name, and the folders of the items that have gone.
     """
-    ledger, plan, pieces, items = state.ledger, state.plan, published.pieces, {}
+    plan, pieces, items = draft.plan, draft.pieces, {}
     keys = {look.name: key for key, look in ledger.looks.items()}
-    for key in sorted(keys[name] for name in {*pieces["scene"], *published.withdrawn_ha}):
+    for key in sorted(keys[name] for name in {*pieces["scene"], *draft.withdrawn_ha}):
         name, look = _item_name(key), ledger.looks[key]
         own, withdrawn = (
             pieces[pieces["scene"] == look.name],
-            published.withdrawn_ha.get(look.name, 0.0),
+            draft.withdrawn_ha.get(look.name, 0.0),
         )
         figures = own.drop(columns=["outline", "fire", "period"]).to_csv(index=False)
         items[name] = digest(figures, withdrawn, look.id)
         present = storage.exists(storage.join(to.url, CATALOG, name, "item.json"))
         if ledger.items.get(name) != items[name] or not present:
-            frame = with_contacts(perimeters(own, plan.read.grid), published.scars)
+            frame = with_contacts(perimeters(own, plan.read.grid), scars)
             _write_item(
                 frame, withdrawn, look, plan.area.grid, storage.join(to.result, CATALOG, name)
             )

@@ -110,10 +110,8 @@ class Feed:
         looks = self.ledger.looks | new
         order = sorted(looks, key=lambda key: (looks[key].day, key))
         season, needed = replace(self.season, looks=[looks[key] for key in order]), set()
-        for period in season.periods:
-            burns = self.ledger.periods.get(str(period.own.start))
-            if burns is None or burns.version != season.version_of(period):
-                needed |= {look.name for look in season.looks_of(period)}
+        for period in filter(season.has_new_looks, season.periods):
+            needed |= {look.name for look in season.looks_of(period)}
         return [
             scenes[key]
             for key in order

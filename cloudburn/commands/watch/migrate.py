@@ -17,7 +17,15 @@ from pydantic import BaseModel
 
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
-from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REBURN_DAYS, Planes, blank, fill_of
+from cloudburn.change.burns import (
+    BOOKKEEPING,
+    NO_DATE,
+    REBURN_DAYS,
+    Planes,
+    blank,
+    day_number,
+    fill_of,
+)
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles
@@ -34,7 +42,7 @@ from cloudburn.imagery.stack import box_around
 from cloudburn.inputs.dates import parse_dates
 from cloudburn.outputs.data.store import check_version
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.state import SIGHTINGS, ChunkRecord, PeriodRecord, day_number
+from cloudburn.pipeline.season.state import SIGHTINGS, ChunkRecord, PeriodRecord
 from cloudburn.runtime.written_files import WrittenFiles
 
 _CARRIED = "carried"
@@ -279,7 +287,7 @@ def _carry_burns(old: OldLedger, state: State) -> None:
         homes = {
             label_of(tile): ChunkRecord(folder, "") for tile in tiles if number in burned[tile]
         }
-        state.ledger.periods[str(period.own.start)] = PeriodRecord(
+        state.ledger.periods[period.name] = PeriodRecord(
             version=season.version_of(period),
             homes=homes,
             types={folder: types} if homes else {},

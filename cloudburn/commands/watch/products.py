@@ -1,16 +1,19 @@
 """Bring a watch's outputs up to date. They are replaced all at once, or not at all."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from cloudburn import storage
+from cloudburn.catalog.scenes import Scene
 from cloudburn.commands.watch.catalog import stage_catalog
 from cloudburn.commands.watch.identity import content_of
 from cloudburn.commands.watch.state import State
 from cloudburn.errors import warn
+from cloudburn.outputs.schema import Report
 from cloudburn.pipeline.measure import Overlays
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.draft import Published, publish_season, seen_from
+from cloudburn.pipeline.run import write_outputs
+from cloudburn.pipeline.season.draft import draft_season
+from cloudburn.pipeline.season.periods import seen_from
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.destination import CATALOG, REPORT, RESULT_NAMES, Destination
 from cloudburn.runtime.written_files import WrittenFiles
@@ -22,7 +25,7 @@ def made_from(state: State, errors: Mapping[str, str]) -> str:
     """A digest of all that the outputs rest on."""
     ledger, job = state.ledger, state.job
     looks = [look.record for look in ledger.looks_in_order()]
-    periods = [(burns.version, burns.chunks) for burns in state.burns]
+    periods = [(record.version, record.chunks) for record in state.season.records_in_order]
     zones = job.zones and (content_of(job.zones), job.zone_field)
     points = state.plan.reports and (state.plan.reports.places, state.plan.reports.read)
     return digest(looks, periods, zones, points, ledger.warnings, errors)
@@ -39,10 +42,10 @@ def _are_current(state: State, out: str, errors: Mapping[str, str]) -> bool:
     return redact_all(state.ledger.job).items() <= job.items()
 
 
-def _announce_revisions(state: State, published: Published) -> None:
+def _announce_revisions(state: State, report: Report) -> None:
     """A scene is revised too when later looks change the hectares that it showed."""
     ledger = state.ledger
-    hectares = {scene["id"]: scene["new_ha"] for scene in published.report["scenes"]}
+    hectares = {scene["id"]: scene["new_ha"] for scene in report["scenes"]}
     for scene, before in ledger.hectares.items():
         if hectares.get(scene, before) != before:
             ledger.announce(scene, revised=True)
@@ -53,7 +56,7 @@ def update_outputs(
     state: State,
     to: Destination,
     errors: Mapping[str, str],
-    inputs: Mapping[str, Any],
+    scenes: Sequence[Scene],
     overlays: Overlays,
     warnings: list[str],
 ) -> None:
@@ -69,24 +72,14 @@ def update_outputs(
         warn("The only look so far has no earlier one to compare with: it serves as one.")
     last = max(ledger.looks.values(), key=lambda look: look.end)
     to.begin()
-    published = publish_season(
-        season,
-        state.burns,
-        sighted=state.sighted,
-        seen_from=seen_from(season.during, last.end, last.revisit_days),
-        failed=errors,
-        inputs=inputs,
-        overlays=overlays,
-        warnings=warnings,
-        to=to,
+    draft = draft_season(
+        season, scenes, errors, seen_from(season.during, last.end, last.revisit_days)
     )
-    items, gone = stage_catalog(state, published, to)
+    report, scars, _ = write_outputs(draft, overlays, to, season.progress, warnings)
+    items, gone = stage_catalog(ledger, draft, scars, to)
     said = warnings[said_before:]
     state.may_write()
-    to.publish(published.report, gone)
-    _announce_revisions(state, published)
-    ledger.items, ledger.published, ledger.published_warnings = (
-        items,
-        made_from(state, errors),
-        said,
-    )
+    to.publish(report, gone)
+    _announce_revisions(state, report)
+    ledger.items, ledger.published_warnings = items, said
+    ledger.published = made_from(state, errors)

@@ -1,8 +1,7 @@
 """A watch's lasting state: bring its periods up to date, mend it, and keep it small."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from datetime import timedelta
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -21,31 +20,25 @@ from cloudburn.grid import Grid
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.plan import Plan
-from cloudburn.pipeline.season.burns import map_period
-from cloudburn.pipeline.season.periods import Period
-from cloudburn.pipeline.season.state import SIGHTINGS, PeriodRecord, Season
+from cloudburn.pipeline.run import classify
+from cloudburn.pipeline.season.burns import stale_pairs
+from cloudburn.pipeline.season.state import SIGHTINGS, Season
 
 _DETECTION = ["lon", "lat", "day", "metres", "trusted"]
-_LATEST_ARRIVAL = timedelta(100)  # items have been seen to arrive 84 days late
 
 
+@dataclass
 class State:
     """The folder `url`, whose `ledger` is saved as `ledger_name` once `may_write` has passed."""
 
-    def __init__(
-        self,
-        job: Job,
-        during: Dates,
-        ledger: Ledger,
-        url: str,
-        ledger_name: str,
-        progress: Progress,
-        may_write: Callable[[], None],
-        hotspots: pd.DataFrame | None = None,
-    ) -> None:
-        self.hotspots = hotspots
-        self.job, self.during, self.ledger, self.url = job, during, ledger, url
-        self.ledger_name, self.progress, self.may_write = ledger_name, progress, may_write
+    job: Job
+    during: Dates
+    ledger: Ledger
+    url: str
+    ledger_name: str
+    progress: Progress
+    may_write: Callable[[], None]
+    hotspots: pd.DataFrame | None
 
     @cached_property
     def plan(self) -> Plan:
@@ -77,21 +70,20 @@ class State:
     @property
     def season(self) -> Season:
         """Of the looks that the ledger has now."""
-        ledger, looks = self.ledger, self.ledger.looks_in_order()
-        given = self.plan, self.during, self.url, looks, self.looks.cube, self.progress
-        return Season(*given, ledger.baseline, open_ended=True, stamp=ledger.stamp)
-
-    @property
-    def burns(self) -> list[PeriodRecord]:
-        """Those of the season's periods, in order."""
-        return [self.ledger.periods[str(period.own.start)] for period in self.season.periods]
-
-    @property
-    def sighted(self) -> list[str]:
-        """The folders that say when the ground was first and last seen."""
-        scanned = [burns.folder for burns in self.burns if burns.folder]
-        folders = self.ledger.carried, *scanned[:1], *scanned[-1:]
-        return list(dict.fromkeys(filter(None, folders)))
+        return Season(
+            self.plan,
+            self.during,
+            self.url,
+            self.ledger.looks_in_order(),
+            self.looks.cube,
+            self.progress,
+            self.ledger.periods,
+            open_ended=True,
+            commit=self.commit,
+            baseline=self.ledger.baseline,
+            stamp=self.ledger.stamp,
+            carried=self.ledger.carried,
+        )
 
     def commit(self) -> None:
         self.may_write()
@@ -103,17 +95,7 @@ class State:
         """Read the new scenes, and map the periods that they bear on."""
         Feed(self.season, self.ledger, self.looks, (), errors, self.commit).fetch_baseline(pre)
         Feed(self.season, self.ledger, self.looks, listed, errors, self.commit).fetch()
-        season, periods = self.season, self.ledger.periods
-        for period in season.periods:
-            old = periods.get(str(period.own.start))
-            reported = old and old.points != season.points_version(period) and self._is_open(period)
-            if old is None or old.version != season.version_of(period) or reported:
-                periods[str(period.own.start)] = map_period(season, period, old)
-                self.commit()
-
-    def _is_open(self, period: Period) -> bool:
-        """Whether a late scene is still likely to bear on it."""
-        return self.ledger.looks_in_order()[-1].day <= period.own.end + _LATEST_ARRIVAL
+        classify(self.plan, stale_pairs(self.season))
 
     def forget_lost_chunks(self, error: LostChunkError) -> None:
         """Have whatever lacks a chunk made again. An old period's burns cannot be."""
@@ -121,18 +103,18 @@ class State:
         for look in filter(None, [self.ledger.baseline, *self.ledger.looks.values()]):
             look.stored = look.stored and self.looks.is_whole(look)
         for period in season.periods:
-            burns, lost = self.ledger.periods.get(str(period.own.start), PeriodRecord()), set[str]()
-            for folder, types in burns.types.items():
-                labels = {label for label, chunk in burns.chunks.items() if chunk.folder == folder}
+            record, lost = season.record_of(period), set[str]()
+            for folder, types in record.types.items():
+                labels = {label for label, chunk in record.chunks.items() if chunk.folder == folder}
                 tiles = [tile for tile in self.plan.read.tiles if label_of(tile) in labels]
                 for name, kind in types.items():
                     lost.update(map(label_of, season.layer(folder, name, kind).absent(tiles)))
-            if lost and not self._is_open(period):
+            if lost and not season.is_open(period):
                 raise LostChunkError(f"{error} Its looks are no longer kept: restore it instead.")
-            burns.chunks = {
-                label: chunk for label, chunk in burns.chunks.items() if label not in lost
+            record.chunks = {
+                label: chunk for label, chunk in record.chunks.items() if label not in lost
             }
-            burns.version = "" if self._is_open(period) else burns.version
+            record.version = "" if season.is_open(period) else record.version
         self.commit()
 
     def _keep_only(self, folder: str, kept: set[str]) -> None:
@@ -146,9 +128,9 @@ class State:
         If a scene for one of those does arrive, what the feed still lists is read again.
         """
         season, ledger, finished = self.season, self.ledger, []
-        recent = {k.name for p in season.periods if self._is_open(p) for k in season.looks_of(p)}
-        for period, burns in zip(season.periods, self.burns, strict=True):
-            finished += [burns.folder] if burns.folder and not self._is_open(period) else []
+        recent = {k.name for p in season.periods if season.is_open(p) for k in season.looks_of(p)}
+        for period, record in zip(season.periods, season.records_in_order, strict=True):
+            finished += [record.folder] if record.folder and not season.is_open(period) else []
         for look in ledger.looks.values():
             look.stored &= look.name in recent
         self.ledger_name = LEDGER
@@ -157,14 +139,14 @@ class State:
         looks = filter(None, [ledger.baseline, *ledger.looks.values()])
         self._keep_only("looks", {look.name for look in looks if look.stored})
         for kind, folders in (
-            ("periods", [burns.folder for burns in ledger.periods.values()]),
-            ("burns", [folder for burns in ledger.periods.values() for folder in burns.types]),
+            ("periods", [record.folder for record in ledger.periods.values()]),
+            ("burns", [folder for record in ledger.periods.values() for folder in record.types]),
         ):
             self._keep_only(kind, {folder.removeprefix(f"{kind}/") for folder in folders})
         for folder in finished:
             if "done" in storage.names_in(storage.join(self.url, folder)):
                 self._keep_only(
-                    f"{folder}/layers", {*SIGHTINGS} if folder in self.sighted else set()
+                    f"{folder}/layers", {*SIGHTINGS} if folder in season.sighted else set()
                 )
                 self._keep_only(f"{folder}/pair", {"quicklooks"})
                 self._keep_only(folder, {"layers", "pair"})

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from cloudburn import storage
-from cloudburn.catalog.describe import describe_inputs
 from cloudburn.catalog.scenes import common_bands
 from cloudburn.chunked.workspace import Progress, announce, quiet
 from cloudburn.classify.methods.registry import filtering_of
@@ -211,8 +210,7 @@ class _Pass:
             )
             return False
         if mapped:
-            inputs = describe_inputs([*pre, *self.watched], state.plan.bands).to_json()
-            update_outputs(state, to, self.errors, inputs, overlays, self.warnings)
+            update_outputs(state, to, self.errors, [*pre, *self.watched], overlays, self.warnings)
         return mapped
 
     def _result(self, processed: list[str], revised: list[str]) -> WatchResult:

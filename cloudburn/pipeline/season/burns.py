@@ -1,6 +1,6 @@
-"""Map one period as a pair, and store its burns with their dates."""
+"""Give each period's pair to be classified, and store its burns with their dates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import dask.array as da
@@ -18,7 +18,7 @@ from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify import reported
 from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warnings_apart
-from cloudburn.pipeline.draft import classify, planes_of
+from cloudburn.pipeline.draft import Pair, planes_of
 from cloudburn.pipeline.plan import digest
 from cloudburn.pipeline.season.pairs import ChosenDays, choose_days, store_pair
 from cloudburn.pipeline.season.periods import Period
@@ -88,92 +88,100 @@ def _burns(
     return planes, None
 
 
-def _classified(
-    season: Season,
-    chosen: ChosenDays,
-    evidence: Mapping[str, da.Array],
-    work: Workspace,
-    old: PeriodRecord,
-) -> tuple[dict[str, da.Array], PeriodRecord]:
-    """The planes of the chunks of `work`, and the period's record with what the method said."""
-    if reports := season.reports_in(chosen.period):
-        evidence = {**evidence, reported.LAYER: reports.layer(*chosen.enclosing_days)}
-    with warnings_apart() as warnings:
-        mapped = classify(season.plan, evidence, season.training, work)
+def _with_remarks(record: PeriodRecord, mapped: Mapped, warnings: list[str]) -> PeriodRecord:
+    """The period's record with what the method said."""
     said = {
-        "attributes": old.attributes | {name: dict(v.attrs) for name, v in mapped.layers.items()},
+        "attributes": record.attributes | {n: dict(v.attrs) for n, v in mapped.layers.items()},
         "details": dict(mapped.details),
         "severity": dict(mapped.severity) if mapped.severity else None,
-        "reasons": old.reasons | (dict(mapped.verdicts.reasons) if mapped.verdicts else {}),
+        "reasons": record.reasons | (dict(mapped.verdicts.reasons) if mapped.verdicts else {}),
         "may_overstate": bool(mapped.may_overstate),
         "warnings": warnings,
     }
-    return _dated_planes(season, chosen, mapped, work), old.model_copy(update=said)
+    return record.model_copy(update=said)
 
 
-def _redo(
-    season: Season,
-    chosen: ChosenDays,
-    evidence: Mapping[str, da.Array],
-    stale: Mapping[Tile, str],
-    active: Sequence[Tile],
-    old: PeriodRecord,
-) -> PeriodRecord:
-    """Classify the `active` chunks, and give all the `stale` ones a new folder."""
-    earlier = [old.chunks.get(label_of(tile)) for tile in stale]
-    folder = f"burns/{digest(old.folder, [*stale.items()], earlier)}"
-    scratch = season.workspace(f"scratch/{folder}", active)
-    found, new = _classified(season, chosen, evidence, scratch, old) if active else ({}, old)
-    types = {
-        name: kind for chunk in earlier if chunk for name, kind in old.types[chunk.folder].items()
-    }
-    types |= {name: plane.dtype.name for name, plane in found.items() if name != "lasts"}
-    types |= BOOKKEEPING
+class _Revision:
+    """Reads a period's pair. Its `stale` chunks get a new folder, and its others stay as they are.
 
-    work = season.workspace(folder, [*stale])
-    layers = {name: work.layer(name, kind, fill_of(name, kind)) for name, kind in types.items()}
-    usable = {name: plane for name, plane in chosen.scanned.items() if name not in PLANES}
-    own = [(t in active, chosen.series.days_at(t), season.stored(old, t)) for t in stale]
-    groups = {"usable": usable, "found": found}
-    work.derive("burns", partial(_burns, types), groups, layers, extras=own)
-    if season.open_ended:
-        storage.remove(scratch.url)
-    chunks = old.chunks | {
-        label_of(tile): ChunkRecord(folder, version) for tile, version in stale.items()
-    }
-    folders = {chunk.folder for chunk in chunks.values()}
-    kept = {name: kinds for name, kinds in (old.types | {folder: types}).items() if name in folders}
-    return new.model_copy(update={"chunks": chunks, "types": kept})
+    Of the stale chunks, those of `work` are near a candidate burn, and must be classified.
+    """
+
+    def __init__(self, season: Season, period: Period) -> None:
+        self.season, self.old, folder = season, season.record_of(period), season.folder_of(period)
+        with warnings_apart() as self.imagery_warnings:
+            self.chosen = choose_days(season, period)
+        reports = season.reports_in(period)
+        active = _versions(self.chosen, season.plan.is_local, reports)
+        self.evidence = store_pair(season, self.chosen, [*active])
+        if reports:
+            self.evidence[reported.LAYER] = reports.layer(*self.chosen.enclosing_days)
+
+        stored = {t: self.old.chunks.get(label_of(t)) for t in self.chosen.versions}
+        # A chunk that has lost its last candidate must still have its burns withdrawn.
+        wanted = {t: version for t, version in self.chosen.versions.items() if stored[t]} | active
+        self.stale = {
+            tile: version
+            for tile, version in sorted(wanted.items())
+            if not (chunk := stored[tile]) or chunk.version != version
+        }
+        self.earlier = [stored[tile] for tile in self.stale]
+        self.folder = f"burns/{digest(folder, [*self.stale.items()], self.earlier)}"
+        self.work = season.workspace(
+            f"scratch/{self.folder}", [t for t in self.stale if t in active]
+        )
+
+    def _store(self, found: Mapping[str, da.Array]) -> dict[str, str]:
+        """Store the stale chunks' planes, and return their types."""
+        season, chosen = self.season, self.chosen
+        types: dict[str, str] = {}
+        for chunk in filter(None, self.earlier):
+            types |= self.old.types[chunk.folder]
+        types |= {name: plane.dtype.name for name, plane in found.items() if name != "lasts"}
+        types |= BOOKKEEPING
+        work = season.workspace(self.folder, [*self.stale])
+        layers = {name: work.layer(name, kind, fill_of(name, kind)) for name, kind in types.items()}
+        usable = {name: plane for name, plane in chosen.scanned.items() if name not in PLANES}
+        own = [
+            (tile in self.work.tiles, chosen.series.days_at(tile), season.stored(self.old, tile))
+            for tile in self.stale
+        ]
+        groups = {"usable": usable, "found": found}
+        work.derive("burns", partial(_burns, types), groups, layers, extras=own)
+        if season.open_ended:
+            storage.remove(self.work.url)
+        return types
+
+    def keep(self, mapped: Mapped | None, warnings: list[str]) -> None:
+        """Store the burns, and then renew the period's record."""
+        season, period, record, found = self.season, self.chosen.period, self.old, {}
+        if mapped:
+            record = _with_remarks(record, mapped, warnings)
+            found = _dated_planes(season, self.chosen, mapped, self.work)
+        types = record.types | ({self.folder: self._store(found)} if self.stale else {})
+        chunks = record.chunks | {
+            label_of(tile): ChunkRecord(self.folder, version)
+            for tile, version in self.stale.items()
+        }
+        in_use = {chunk.folder for chunk in chunks.values()}
+        renewed = {
+            "version": season.version_of(period),
+            "points": season.points_version(period),
+            "folder": season.folder_of(period),
+            "imagery_warnings": self.imagery_warnings,
+            "chunks": chunks,
+            "types": {folder: kinds for folder, kinds in types.items() if folder in in_use},
+        }
+        season.records[period.name] = record.model_copy(update=renewed)
+        if season.commit:
+            season.commit()
 
 
-def _folder_of(season: Season, period: Period) -> str:
-    return f"periods/{period.own.start}{season.stamp}"
-
-
-def period_workspace(season: Season, period: Period) -> Workspace:
-    return season.workspace(_folder_of(season, period))
-
-
-def map_period(season: Season, period: Period, old: PeriodRecord | None = None) -> PeriodRecord:
-    """The period's burns. A watch gives its `old` ones, of which only the stale are redone."""
-    folder = _folder_of(season, period)
-    # The last period's pair shows the ground that is far from any fire.
-    work, pictured = season.workspace(folder), period == season.periods[-1]
-    with warnings_apart() as warnings:
-        chosen = choose_days(season, period, work)
-    versions = _versions(chosen, season.plan.is_local, season.reports_in(period))
-    read = season.workspace(f"{folder}/pair", work.tiles if pictured else [*versions])
-    evidence = store_pair(season, chosen, read, pictured=pictured) if read.tiles else {}
-
-    update = {"version": season.version_of(period), "folder": folder, "imagery_warnings": warnings}
-    update |= {"points": season.points_version(period)}
-    burns = (old or PeriodRecord()).model_copy(update=update)
-    # A chunk that has lost its last candidate must still have its burns withdrawn.
-    wanted = {t: v for t, v in chosen.versions.items() if label_of(t) in burns.chunks} | versions
-    stale = {
-        tile: version
-        for tile, version in sorted(wanted.items())
-        if version != burns.chunks.get(label_of(tile), ChunkRecord("", "")).version
-    }
-    active = [tile for tile in stale if tile in versions]
-    return _redo(season, chosen, evidence, stale, active, burns) if stale else burns
+def stale_pairs(season: Season) -> Iterator[Pair]:
+    """The pair of each period that has something new to classify."""
+    for period in filter(season.is_stale, season.periods):
+        revision = _Revision(season, period)
+        if revision.work.tiles:
+            yield Pair(revision.evidence, season.training, revision.work, revision.keep)
+        else:
+            revision.keep(None, [])

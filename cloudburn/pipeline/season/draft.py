@@ -1,67 +1,51 @@
-"""Measure a season's map, and write the same files as for two dates."""
+"""The draft of a season's map, with its perimeters and what its report says of time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
-from typing import Any, cast
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from typing import cast
 
 import dask.array as da
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import ndimage
 
 from cloudburn import storage
-from cloudburn.change.burns import NO_DATE
-from cloudburn.change.fires import day_of, perimeters
+from cloudburn.catalog.describe import describe_inputs
+from cloudburn.catalog.scenes import Scene
+from cloudburn.change.burns import NO_DATE, day_number, day_of
+from cloudburn.change.fires import perimeters
 from cloudburn.chunked.shapes import from_pixels
-from cloudburn.chunked.workspace import announce
+from cloudburn.chunked.workspace import Workspace, announce
+from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.report.previews import Collage
-from cloudburn.outputs.schema import Report, SceneRecord, SeasonFigures
-from cloudburn.pipeline.detections import with_detections
-from cloudburn.pipeline.draft import area_workspace, cut_to_area
+from cloudburn.outputs.schema import SceneRecord, SeasonFigures
+from cloudburn.pipeline.draft import Draft, planes_of
 from cloudburn.pipeline.evidence import quicklooks_of
-from cloudburn.pipeline.measure import Overlays, measure, severity_names
 from cloudburn.pipeline.one_fire import with_doubts_near
-from cloudburn.pipeline.season.periods import Look, reach_of
-from cloudburn.pipeline.season.state import PeriodRecord, Season, day_number
-from cloudburn.pipeline.season.total import FirePieces, add_up, find_fires, ungraded
-from cloudburn.pipeline.write import Origin, write
-from cloudburn.runtime.destination import Destination
+from cloudburn.pipeline.season.periods import Look, reach_of, window_of
+from cloudburn.pipeline.season.state import Season
+from cloudburn.pipeline.season.total import FirePieces, add_up, blank_record, earliest, find_fires
+from cloudburn.pipeline.write import Origin
 
 _NOTABLE_SHARE = 0.01
 _LAST_LOOK_DAYS = 16  # a fire that grew this near to the end of the reach may have gone on
 _PICTURE_MARGIN_METRES = 1500
 
 
-@dataclass(frozen=True)
-class Published:
-    """The report, the traced scars, and the area's pieces with the name of each one's `scene`.
+@dataclass(frozen=True, kw_only=True)
+class SeasonDraft(Draft):
+    """With the area's `pieces`, and the hectares that were withdrawn, for a watch's catalog.
 
-    `withdrawn_ha` goes by the same names.
+    Both go by the name of a look, which a piece has as its `scene`.
     """
 
-    report: Report
-    scars: gpd.GeoDataFrame
     pieces: pd.DataFrame
     withdrawn_ha: Mapping[str, float]
-
-
-def window_of(dates: Dates, during: Dates) -> str:
-    if dates.overlaps(during):
-        return "during"
-    return "before" if dates.end < during.start else "after"
-
-
-def seen_from(during: Dates, last_look: date, revisit_days: float) -> date:
-    """The day from which a clear look shows that ground did not burn.
-
-    That is the period's end or, if the imagery stops about then, the start of its last revisit.
-    """
-    return max(min(during.end, last_look - timedelta(revisit_days - 1)), during.start)
 
 
 def _unseen(burn_date: np.ndarray, first_seen: np.ndarray, last_clear: np.ndarray) -> np.ndarray:
@@ -70,6 +54,14 @@ def _unseen(burn_date: np.ndarray, first_seen: np.ndarray, last_clear: np.ndarra
         return np.zeros(burn_date.shape, bool)
     beside = ndimage.maximum_filter(burn_date, 3)
     return (beside != NO_DATE) & ((last_clear < beside) | (first_seen >= beside))
+
+
+def _find_unseen(season: Season, mapped: Mapped, work: Workspace) -> da.Array:
+    plan, layers = season.plan, mapped.layers
+    each = (season.layer(f, "first_seen", "uint16").lazy(plan.read.tiles) for f in season.sighted)
+    first_seen = plan.in_area(da.map_blocks(earliest, *each, meta=np.empty((0, 0), np.uint16)))
+    dates = layers["burn_date"].data, first_seen, layers["last_clear_date"].data
+    return da.map_overlap(_unseen, *dates, depth=1, boundary="none", meta=np.empty((0, 0), bool))
 
 
 def _looks_on(season: Season, day: int) -> list[Look]:
@@ -151,9 +143,9 @@ def _span(looks: Sequence[Look]) -> Dates | None:
     return Dates(min(look.start for look in looks), max(look.end for look in looks))
 
 
-def _pictures(season: Season, periods: Sequence[PeriodRecord], pieces: pd.DataFrame) -> Collage:
+def _pictures(season: Season, pieces: pd.DataFrame) -> Collage:
     """Each fire as its own period shows it, on the last period's pair. Small fires go on top."""
-    plan = season.plan
+    plan, periods = season.plan, season.records_in_order
     own = [quicklooks_of(plan, storage.join(season.url, p.folder, "pair")) for p in periods]
     rows, columns = plan.area.window_in(plan.read)
     margin = _PICTURE_MARGIN_METRES / plan.read.grid.pixel_metres
@@ -168,7 +160,7 @@ def _pictures(season: Season, periods: Sequence[PeriodRecord], pieces: pd.DataFr
 
 
 def _origin(
-    season: Season, periods: Sequence[PeriodRecord], pieces: pd.DataFrame, inputs: Mapping[str, Any]
+    season: Season, pieces: pd.DataFrame, read: Sequence[Scene], figures: SeasonFigures
 ) -> Origin:
     job, during = season.plan.job, season.during
     new_ha = pieces.groupby("scene")["area_ha"].sum().round(4)
@@ -184,49 +176,37 @@ def _origin(
     recent = [look for look in season.looks if look.end >= reach_of(job, during).start]
     before = _span([look for look in recent if look.end < during.start])
     after = _span([look for look in recent if look.end >= during.start]) or during
-    return Origin(job, inputs, before, after, records, _pictures(season, periods, pieces))
+    inputs = describe_inputs(read, season.plan.bands).to_json()
+    return Origin(job, inputs, before, after, records, _pictures(season, pieces), figures)
 
 
-def publish_season(
-    season: Season,
-    periods: Sequence[PeriodRecord],
-    *,
-    sighted: Sequence[str],
-    seen_from: date,
-    failed: Mapping[str, str],
-    inputs: Mapping[str, Any],
-    overlays: Overlays,
-    warnings: list[str],
-    to: Destination,
-) -> Published:
-    """Write every output but report.json. `periods` are the burns of the season's, in order."""
-    plan, attributes = season.plan, ungraded(season).attributes.get("severity", {})
-    grades = [name for code, name in attributes.get("class_names", {}).items() if int(code)]
+def draft_season(
+    season: Season, read: Sequence[Scene], failed: Mapping[str, str], seen_from: date
+) -> SeasonDraft:
+    """Add up the periods, once all are mapped. The report describes the scenes that were `read`.
+
+    Ground that did not burn is observed only if it had a clear look from the day `seen_from`.
+    """
+    plan, blank = season.plan, blank_record(season)
+    classes = blank.attributes.get("severity", {}).get("class_names", {})
+    grades = [name for code, name in classes.items() if int(code)]
     announce(season.progress, "fires")
-    found = find_fires(season, periods, grades)
+    found = find_fires(season, grades)
     _warn_of_left_out(found)
-    mapped, first_seen = add_up(season, periods, found, sighted, seen_from)
-
+    mapped, outlines = add_up(season, blank, found, seen_from), found.pieces["outline"].to_numpy()
     if plan.job.at:
-        mapped = with_doubts_near(mapped, found.pieces["outline"].to_numpy(), plan)
-
-    work = area_workspace(plan, to, season.progress, mapped.layers)
-    mapped, more = cut_to_area(mapped, plan, work, {"first_seen": first_seen})
-    dates = (
-        mapped.layers["burn_date"].data,
-        more["first_seen"],
-        mapped.layers["last_clear_date"].data,
-    )
-    unseen = da.map_overlap(_unseen, *dates, depth=1, boundary="none", meta=np.empty((0, 0), bool))
-
-    announce(season.progress, "outputs")
+        mapped = with_doubts_near(mapped, outlines, plan)
     pieces = _with_scenes(season, found.pieces[found.pieces["in_area"]])
-    fires = perimeters(pieces, plan.read.grid, list(severity_names(mapped).values()))
-    mapped, measures = measure(replace(mapped, unseen=unseen), overlays, work, fires)
-    days = day_number(season.during.start), day_number(season.during.end)
-    measures = with_detections(measures, plan, *days)
-    origin = _origin(season, periods, pieces, inputs)
-    origin = replace(origin, figures=_figures(season, pieces, found, failed))
-    report = write(mapped, measures, origin, work, warnings, to.result)
-    withdrawn = {_looks_on(season, day)[0].name: ha for day, ha in found.withdrawn.items()}
-    return Published(report, measures.scars, pieces, withdrawn)
+    return SeasonDraft(
+        plan,
+        mapped,
+        _origin(season, pieces, read, _figures(season, pieces, found, failed)),
+        days=season.days,
+        to_store=[*planes_of(mapped), "flags"],
+        find_unseen=partial(_find_unseen, season),
+        outlines=outlines,
+        fires=perimeters(pieces, plan.read.grid, grades),
+        resumed=season.resumed,
+        pieces=pieces,
+        withdrawn_ha={_looks_on(season, day)[0].name: ha for day, ha in found.withdrawn.items()},
+    )

@@ -1,6 +1,6 @@
-"""The plan of `--during`: which scenes lie around the period, and what they can show."""
+"""`--during`: the scenes around the period, and the season that they make."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -19,11 +19,14 @@ from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.schema import Report
+from cloudburn.pipeline.draft import Draft, Pair
 from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.plan import Plan, hotspots_of, margin_km
-from cloudburn.pipeline.season.draft import seen_from
-from cloudburn.pipeline.season.periods import Look, earliest_look, periods_of, reach_of
+from cloudburn.pipeline.season.burns import stale_pairs
+from cloudburn.pipeline.season.draft import draft_season
+from cloudburn.pipeline.season.periods import Look, earliest_look, periods_of, reach_of, seen_from
 from cloudburn.pipeline.season.state import Season, block_of
+from cloudburn.runtime.destination import Destination
 
 
 def _looks(plan: Plan) -> dict[str, tuple[Look, Scene]]:
@@ -50,8 +53,6 @@ def plan_season(job: Job) -> Plan:
     # At least the nearest earlier look, however old, has a say in the grid and the bands.
     recent = [scene for scene in earlier if scene.dates.end >= reach.start] or earlier[-1:]
     area = Extent.of(job, archive.area, [*recent, *later])
-    if not area.tiles:
-        raise InputError("The area is smaller than one pixel.")
     read = replace(area.widened(margin_km(job) if archive.area else 0), chunk=block_of(job.chunks))
     bands = common_bands([*recent, *later])
     plan = Plan(job, area, read, recent, later, needs_of(job, bands, True), filtering, bands)
@@ -77,10 +78,10 @@ def season_of(plan: Plan, unreadable: Mapping[str, str], url: str, progress: Pro
         scenes = [named[look.name][1] for look in chosen]
         return stack(scenes, with_dates(plan.bands, scenes), read.grid, read.chunk, parts)
 
-    return Season(plan, during, storage.join(url, "season"), looks, load, progress)
+    return Season(plan, during, storage.join(url, "season"), looks, load, progress, {})
 
 
-def observed_from(during: Dates, scenes: Sequence[Scene]) -> date:
+def _observed_from(during: Dates, scenes: Sequence[Scene]) -> date:
     """The day from which a clear look shows that ground did not burn. Warns if the imagery ends."""
     last, revisit = max(scene.dates.end for scene in scenes), scenes[-1].profile.revisit_days
     if during.end - last > timedelta(revisit):
@@ -92,6 +93,23 @@ def observed_from(during: Dates, scenes: Sequence[Scene]) -> date:
     if last < during.end:
         warn(f"The imagery ends on {last}, so fires in the last days of the period are missing.")
     return seen_from(during, last, revisit)
+
+
+class During:
+    """The plan's season as pairs of dates, without the scenes that are `unreadable`."""
+
+    def __init__(
+        self, plan: Plan, unreadable: Mapping[str, str], to: Destination, progress: Progress
+    ) -> None:
+        self._season, self._unreadable = season_of(plan, unreadable, to.work, progress), unreadable
+
+    def pairs(self) -> Iterator[Pair]:
+        return stale_pairs(self._season)
+
+    def add_up(self) -> Draft:
+        season, plan = self._season, self._season.plan
+        first_day = _observed_from(season.during, plan.post)
+        return draft_season(season, plan.scenes, self._unreadable, first_day)
 
 
 def check_observed(report: Report, plan: Plan) -> None:

@@ -12,11 +12,10 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.change.burns import Planes
+from cloudburn.change.burns import Planes, day_number
 from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
 from cloudburn.change.surroundings import Cells
 from cloudburn.chunked.tiles import PlaneGroups, Tile
-from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.imagery import offsets
 from cloudburn.imagery.reading import overlapping_reads
@@ -24,7 +23,7 @@ from cloudburn.outputs.report.previews import Quicklooks, colour_bands
 from cloudburn.pipeline.evidence import evaluate_chunk, evidence_layers, flags_of, quicklooks_of
 from cloudburn.pipeline.plan import digest
 from cloudburn.pipeline.season.periods import Look, Period
-from cloudburn.pipeline.season.state import Season, day_number
+from cloudburn.pipeline.season.state import Season
 from cloudburn.version import __version__
 
 _PICTURED_SHARE = 0.002  # of a chunk: no look is read only to fill a smaller gap in a picture
@@ -95,9 +94,10 @@ def _with_neighbours(versions: Mapping[Tile, str], reach: int) -> dict[Tile, str
     }
 
 
-def choose_days(season: Season, period: Period, work: Workspace) -> ChosenDays:
+def choose_days(season: Season, period: Period) -> ChosenDays:
     """Scan the period's looks, and store on which days each pixel is to be compared."""
     looks, search = season.looks_of(period), _search(season, period)
+    work = season.workspace(season.folder_of(period))
     series = Series(season.load(looks, {}), work.grid, work.tiles)
     names = [(look.name, look.day) for look in looks]
     own = {t: digest(__version__, [names[n] for n in steps]) for t, steps in series.steps.items()}
@@ -126,14 +126,16 @@ def choose_days(season: Season, period: Period, work: Workspace) -> ChosenDays:
     return ChosenDays(period, looks, series, scanned, days, versions, near, needed, pictured)
 
 
-def store_pair(
-    season: Season, chosen: ChosenDays, work: Workspace, *, pictured: bool
-) -> dict[str, da.Array]:
-    """Read the chosen looks, and store what the method needs of them.
+def store_pair(season: Season, chosen: ChosenDays, tiles: Sequence[Tile]) -> LazyPlanes:
+    """Read the chosen looks in some `tiles`, and store what the method needs of them.
 
-    A method that looks no further than its margin gets only the ground near a candidate. The rest
-    is read only if it is to be `pictured`, and then in three bands.
+    A method that looks no further than its margin gets only the ground near a candidate. The last
+    period's pair also pictures all the other ground, in three bands.
     """
+    pictured = chosen.period == season.periods[-1]
+    if not (tiles or pictured):
+        return {}
+    work = season.workspace(f"{season.folder_of(chosen.period)}/pair", None if pictured else tiles)
     plan, days = season.plan, (chosen.days["before"], chosen.days["after"])
 
     def picked(bands: Iterable[str], *extents: Mapping[Tile, Extents]) -> dict[str, list[da.Array]]:

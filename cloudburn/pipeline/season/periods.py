@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from cloudburn.catalog.scenes import Scene
 from cloudburn.change.scan import LASTING_DAYS
@@ -65,6 +65,20 @@ def earliest_look(job: Job, during: Dates) -> date:
     return max(oldest, date(1970, 1, 2))
 
 
+def window_of(dates: Dates, during: Dates) -> Literal["before", "during", "after"]:
+    if dates.overlaps(during):
+        return "during"
+    return "before" if dates.end < during.start else "after"
+
+
+def seen_from(during: Dates, last_look: date, revisit_days: float) -> date:
+    """The day from which a clear look shows that ground did not burn.
+
+    That is the period's end or, if the imagery stops about then, the start of its last revisit.
+    """
+    return max(min(during.end, last_look - timedelta(revisit_days - 1)), during.start)
+
+
 def _thinned(looks: Iterable[L]) -> list[L]:
     """Of each site, the clearest look of every 32 days. Any whose cloud is not stated stays."""
     clearest: dict[object, L] = {}
@@ -81,6 +95,10 @@ class Period:
 
     own: Dates
     sought: Dates
+
+    @property
+    def name(self) -> str:
+        return str(self.own.start)
 
     def looks(self, looks: Sequence[L], lookback_days: int) -> list[L]:
         """In their given order: all from its start to the last that could confirm a burn, and

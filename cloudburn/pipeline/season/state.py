@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,19 +11,19 @@ from pydantic import BaseModel, Field
 
 from cloudburn import storage
 from cloudburn.accuracy.training import Training
-from cloudburn.change.burns import Planes, fill_of
+from cloudburn.change.burns import Planes, day_number, fill_of
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import Tile
-from cloudburn.chunked.workspace import Progress, Workspace, quiet
+from cloudburn.chunked.workspace import Progress, Workspace
 from cloudburn.classify.reported import Reports
 from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
-from cloudburn.pipeline.draft import training_of
-from cloudburn.pipeline.plan import Plan, digest
+from cloudburn.pipeline.plan import Plan, digest, training_of
 from cloudburn.pipeline.season.periods import Look, Period, periods_of
 
 _UNSEEN_DAYS = 60  # a pixel's two looks may lie so far outside its period
+_LATEST_ARRIVAL = timedelta(100)  # items have been seen to arrive 84 days late
 SIGHTINGS = "first_seen", "last_seen", "last_clear", "water"
 """The planes of a period's scan that say when the ground was seen."""
 
@@ -31,11 +31,6 @@ SIGHTINGS = "first_seen", "last_seen", "last_clear", "water"
 def block_of(chunk: int) -> int:
     """The side of a season's own chunks. A task holds all the looks of one, at a byte a pixel."""
     return min(chunk, 1024)
-
-
-def day_number(day: date) -> int:
-    """Days since 1970, as every layer of dates counts them."""
-    return (day - date(1970, 1, 1)).days
 
 
 class ChunkRecord(NamedTuple):
@@ -81,8 +76,10 @@ class StoredBurns(NamedTuple):
 class Season:
     """`load` makes the cube of some `looks`, which are in order of time, or of parts of them.
 
-    `url` holds the state. With a `baseline`, every look is compared with that. A watch is
-    `open_ended`. `stamp` tells this job's folders from another's.
+    `url` holds the state, and `records` says what the periods found, by their names. The other
+    fields are a watch's. It is `open_ended`, and calls `commit` to save the records. With a
+    `baseline`, every look is compared with that. `stamp` tells its folders from another job's, and
+    `carried` is the folder of an earlier format's `SIGHTINGS`.
     """
 
     plan: Plan
@@ -90,19 +87,40 @@ class Season:
     url: str
     looks: Sequence[Look]
     load: Callable[[Sequence[Any], Parts], xr.Dataset]
-    progress: Progress = quiet
-    baseline: Look | None = None
+    progress: Progress
+    records: dict[str, PeriodRecord]
     open_ended: bool = False
+    commit: Callable[[], None] | None = None
+    baseline: Look | None = None
     stamp: str = ""
+    carried: str = ""
     _workspaces: list[Workspace] = field(default_factory=list, init=False)
 
-    @property
+    @cached_property
     def periods(self) -> list[Period]:
         return periods_of(self.plan.job, self.during, self.looks)
 
+    @property
+    def days(self) -> tuple[int, int]:
+        """The first and the last of `during`."""
+        return day_number(self.during.start), day_number(self.during.end)
+
+    def record_of(self, period: Period) -> PeriodRecord:
+        return self.records.get(period.name) or PeriodRecord()
+
+    @property
+    def records_in_order(self) -> list[PeriodRecord]:
+        return [self.records[period.name] for period in self.periods]
+
+    @property
+    def sighted(self) -> list[str]:
+        """The folders that say when the ground was first and last seen."""
+        scanned = [record.folder for record in self.records_in_order if record.folder]
+        return list(dict.fromkeys(filter(None, [self.carried, *scanned[:1], *scanned[-1:]])))
+
     @cached_property
     def training(self) -> Training | None:
-        return training_of(self.plan.job, self.plan.read)
+        return training_of(self.plan)
 
     @property
     def resumed(self) -> int:
@@ -126,6 +144,21 @@ class Season:
         reports = self.reports_in(period)
         return digest(reports.places) if reports and len(reports.points) else ""
 
+    def is_open(self, period: Period) -> bool:
+        """Whether a late scene is still likely to bear on it."""
+        return self.looks[-1].day <= period.own.end + _LATEST_ARRIVAL
+
+    def has_new_looks(self, period: Period) -> bool:
+        return self.record_of(period).version != self.version_of(period)
+
+    def is_stale(self, period: Period) -> bool:
+        """Whether it must be mapped, or mapped again."""
+        new_points = self.record_of(period).points != self.points_version(period)
+        return self.has_new_looks(period) or (new_points and self.is_open(period))
+
+    def folder_of(self, period: Period) -> str:
+        return f"periods/{period.name}{self.stamp}"
+
     def workspace(self, folder: str, tiles: Sequence[Tile] | None = None) -> Workspace:
         read, url = self.plan.read, storage.join(self.url, folder)
         tiles = read.tiles if tiles is None else tiles
@@ -137,8 +170,8 @@ class Season:
         read, url = self.plan.read, storage.join(self.url, folder, "layers", name)
         return StoredLayer(url, read.grid.shape, read.chunk, dtype, fill_of(name, dtype))
 
-    def stored(self, burns: PeriodRecord, tile: Tile) -> StoredBurns | None:
-        if (chunk := burns.chunks.get(label_of(tile))) is None:
+    def stored(self, record: PeriodRecord, tile: Tile) -> StoredBurns | None:
+        if (chunk := record.chunks.get(label_of(tile))) is None:
             return None
-        types = burns.types[chunk.folder]
+        types = record.types[chunk.folder]
         return StoredBurns({name: self.layer(chunk.folder, name, types[name]) for name in types})

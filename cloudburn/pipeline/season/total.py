@@ -16,7 +16,15 @@ import shapely
 
 from cloudburn.change import burns as burn_planes
 from cloudburn.change import fires
-from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REASONS, REBURN_DAYS, Planes, fill_of
+from cloudburn.change.burns import (
+    BOOKKEEPING,
+    NO_DATE,
+    REASONS,
+    REBURN_DAYS,
+    Planes,
+    day_number,
+    fill_of,
+)
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.shapes import rasterise, rasterise_tile
@@ -31,7 +39,7 @@ from cloudburn.grid import Grid
 from cloudburn.pipeline.draft import with_planes
 from cloudburn.pipeline.evidence import AREA, flags_of, ground_of
 from cloudburn.pipeline.one_fire import of_the_fire
-from cloudburn.pipeline.season.state import SIGHTINGS, PeriodRecord, Season, StoredBurns, day_number
+from cloudburn.pipeline.season.state import SIGHTINGS, PeriodRecord, Season, StoredBurns
 
 _NEXT_PATH = timedelta(9)  # Landsat's neighbouring paths are up to this far apart
 _DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -50,7 +58,7 @@ _VERDICTS = [field.name for field in fields(Verdicts)]
 class FirePieces:
     """The `pieces` of the fires that count, and the hectares `withdrawn` by each look's day.
 
-    A piece's `period` is a position among the burns. `left_out` has the other pieces.
+    A piece's `period` is a position among the season's. `left_out` has the other pieces.
     """
 
     pieces: pd.DataFrame
@@ -64,7 +72,7 @@ def _reburn_days(season: Season) -> float:
 
 
 def _stored(season: Season, periods: Sequence[PeriodRecord], tile: Tile) -> dict[int, StoredBurns]:
-    found = {number: season.stored(burns, tile) for number, burns in enumerate(periods)}
+    found = {number: season.stored(record, tile) for number, record in enumerate(periods)}
     return {number: stored for number, stored in found.items() if stored}
 
 
@@ -97,17 +105,15 @@ def _no_pieces(grid: Grid, grades: Sequence[str]) -> pd.DataFrame:
     return pieces.assign(period=0, row=0, column=0)
 
 
-def find_fires(
-    season: Season, periods: Sequence[PeriodRecord], grades: Sequence[str]
-) -> FirePieces:
+def find_fires(season: Season, grades: Sequence[str]) -> FirePieces:
     """Trace every period's burns, and join them into fires."""
-    read = season.plan.read
+    read, periods = season.plan.read, season.records_in_order
     stored = {tile: own for tile in read.tiles if (own := _stored(season, periods, tile))}
     trace = partial(_trace_chunk, read.grid, grades, _reburn_days(season))
     chunks = gather_tiles(trace, ground_of(season.plan), tiles=[*stored], extras=[*stored.values()])
     tables = [table for own, _ in chunks for table in own] or [_no_pieces(read.grid, grades)]
     pieces = fires.join_into_fires(pd.concat(tables, ignore_index=True))
-    start, end = day_number(season.during.start), day_number(season.during.end)
+    start, end = season.days
     counts = fires.were_burning(pieces, start, end, read.grid.central_hectares)
     pieces = pieces.assign(in_time=counts)
     if season.plan.job.at:
@@ -118,8 +124,14 @@ def find_fires(
     )
 
 
+def earliest(*days: np.ndarray) -> np.ndarray:
+    """Of planes of uint16 days in which 0 is never."""
+    one = np.uint16(1)
+    return np.min([plane - one for plane in days], axis=0) + one  # 0 wraps round to the latest
+
+
 @dataclass(frozen=True)
-class _Total:
+class _ChunkTotal:
     """Makes a chunk of the map. Its `types` are the planes to give.
 
     Unburned ground is observed if it was seen by the day `seen_by`, and again from `seen_from`.
@@ -136,8 +148,8 @@ class _Total:
         """Over all the periods. The last of them knows best where there is water."""
         each = [{n: layer.read_tile(tile) for n, layer in own.items()} for own in self.sightings]
         seen = {name: np.max([own[name] for own in each], axis=0) for name in SIGHTINGS}
-        first = np.min([own["first_seen"] - np.uint16(1) for own in each], axis=0)  # 0 wraps round
-        return seen | {"first_seen": first + np.uint16(1), "water": each[-1]["water"] > 0}
+        first = earliest(*(own["first_seen"] for own in each))
+        return seen | {"first_seen": first, "water": each[-1]["water"] > 0}
 
     def __call__(
         self,
@@ -160,8 +172,9 @@ class _Total:
         last_clear = np.where(inside & (last > 0), seen["last_clear"].astype(np.int32), NO_DATE)
         burn_planes.finish(total, observed, last_clear)
         # Where looks without gaps, such as composites of 16 days, show nothing at all, it is sea.
-        wet = inside & (seen["water"] | gapless & (last == 0)) & (total["affected"] != 1)
-        return np.array(total | {"flags": flags | wet * np.uint8(WATER), "first_seen": first})
+        sea = gapless & (last == 0)
+        wet = inside & (seen["water"] | sea) & (total["affected"] != 1)
+        return np.array(total | {"flags": np.where(wet, flags | np.uint8(WATER), flags)})
 
 
 def _plane(name: str, tile: Tile, planes: np.ndarray) -> np.ndarray:
@@ -181,7 +194,7 @@ def _seen_by(season: Season) -> date:
     return season.during.start if begins < season.during.start else begins + _NEXT_PATH
 
 
-def ungraded(season: Season) -> PeriodRecord:
+def blank_record(season: Season) -> PeriodRecord:
     """The layers that a map has even with no burn, and what its report then says."""
     plan, index = season.plan, season.plan.needs.index
     of_index = {"long_name": index.name, "value_range": list(index.value_range)}
@@ -211,64 +224,69 @@ def _repeat_warnings(messages: Sequence[str]) -> None:
         warn(message)
 
 
-def add_up(
-    season: Season,
-    periods: Sequence[PeriodRecord],
-    found: FirePieces,
-    sighted: Sequence[str],
-    seen_from: date,
-) -> tuple[Mapped, da.Array]:
-    """The lazy map of all the ground that was read, and the day on which it was first seen.
-
-    `sighted` are the folders of the scans that say when that was. The method's details are those
-    of the period in which most burned.
-    """
-    read, plain = season.plan.read, ungraded(season)
-    by_size = found.pieces.groupby("period")["area_ha"].sum().sort_values(ascending=False)
-    counted = [periods[number] for number in by_size.index]
-    _repeat_warnings([w for p in periods for w in p.imagery_warnings])
-    _repeat_warnings([w for burns in counted for w in burns.warnings])
-
-    attributes = {
-        n: own for p in (*periods, plain) for n, own in p.attributes.items()
-    } | _ATTRIBUTES
-    types = {n: k for p in (plain, *periods) for own in p.types.values() for n, k in own.items()}
-    types = types | BOOKKEEPING | dict.fromkeys(("affected", "burn_count"), "uint8")
-    types = {
-        n: k for n, k in types.items() if n not in BOOKKEEPING or n in (*attributes, *_VERDICTS)
-    }
-    total = _Total(
+def _lazy_planes(
+    season: Season, types: Mapping[str, str], left_out: pd.DataFrame, seen_from: date
+) -> dict[str, da.Array]:
+    """The planes of these `types` and the flags, without the pieces that are `left_out`."""
+    tiles, periods = season.plan.read.tiles, season.records_in_order
+    total = _ChunkTotal(
         types,
-        [{name: season.layer(folder, name, "uint16") for name in SIGHTINGS} for folder in sighted],
-        (day_number(season.during.start), day_number(season.during.end)),
+        [{n: season.layer(folder, n, "uint16") for n in SIGHTINGS} for folder in season.sighted],
+        season.days,
         day_number(_seen_by(season)),
         day_number(seen_from),
         _reburn_days(season),
     )
-    left_out = found.left_out.groupby(["row", "column", "period"])["outline"].agg(list).to_dict()
+    outlines = left_out.groupby(["row", "column", "period"])["outline"].agg(list).to_dict()
     extras = [
         {
-            number: (stored, [(shape, 1) for shape in left_out.get((*tile.place, number), ())])
+            number: (stored, [(shape, 1) for shape in outlines.get((*tile.place, number), ())])
             for number, stored in _stored(season, periods, tile).items()
         }
-        for tile in read.tiles
+        for tile in tiles
     ]
     given = flags_of(season.plan), _under_composites(season)
-    chunks = map_tiles(total, *given, dtype=object, tiles=read.tiles, extras=extras)
-    planes = {
+    chunks = map_tiles(total, *given, dtype=object, tiles=tiles, extras=extras)
+    return {
         name: map_tiles(
-            partial(_plane, name), chunks, dtype=kind, fill=fill_of(name, kind), tiles=read.tiles
+            partial(_plane, name), chunks, dtype=kind, fill=fill_of(name, kind), tiles=tiles
         )
-        for name, kind in (types | {"flags": "uint8", "first_seen": "uint16"}).items()
+        for name, kind in {**types, "flags": "uint8"}.items()
     }
-    said = next((burns for burns in (*counted, *periods) if burns.details), plain)
-    reasons = {code: why for burns in periods for code, why in burns.reasons.items()} | REASONS
+
+
+def add_up(season: Season, blank: PeriodRecord, found: FirePieces, seen_from: date) -> Mapped:
+    """The lazy map of all the ground that was read. `blank` is the season's `blank_record`.
+
+    The method's details are those of the period in which most burned.
+    """
+    periods = season.records_in_order
+    by_size = found.pieces.groupby("period")["area_ha"].sum().sort_values(ascending=False)
+    counted = [periods[number] for number in by_size.index]
+    _repeat_warnings([message for record in periods for message in record.imagery_warnings])
+    _repeat_warnings([message for record in counted for message in record.warnings])
+
+    attributes: dict[str, dict[str, Any]] = {}
+    reasons: dict[int, str] = {}
+    types = dict(blank.types[""])
+    for record in periods:
+        attributes |= record.attributes
+        reasons |= record.reasons
+        for kinds in record.types.values():
+            types |= kinds
+    attributes |= blank.attributes | _ATTRIBUTES
+    types |= BOOKKEEPING | {"affected": "uint8", "burn_count": "uint8"}
+    unpublished = BOOKKEEPING.keys() - {*attributes, *_VERDICTS}
+    types = {name: kind for name, kind in types.items() if name not in unpublished}
+
+    planes = _lazy_planes(season, types, found.left_out, seen_from)
+    said = next((record for record in (*counted, *periods) if record.details), blank)
     mapped = Mapped(
         {name: described(planes[name], own) for name, own in attributes.items() if name in planes},
         planes["flags"],
         said.details,
-        said.severity or plain.severity,
-        Verdicts(planes["confidence"], planes["rejected"], reasons),
-        any(burns.may_overstate for burns in counted),
+        severity=said.severity or blank.severity,
+        verdicts=Verdicts(planes["confidence"], planes["rejected"], reasons | REASONS),
+        may_overstate=any(record.may_overstate for record in counted),
     )
-    return with_planes(mapped, planes), planes["first_seen"]
+    return with_planes(mapped, planes)

@@ -1,7 +1,7 @@
 """Signs that a fire fell inside --pre or --post, where a median hides it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import dask.array as da
@@ -136,7 +136,7 @@ def warn_of_hidden_damage(plan: Plan, counts: Mapping[str, int]) -> None:
 
 
 @numba.njit(cache=True, nogil=True)
-def _seen_too_early(affected: np.ndarray, seen: np.ndarray, damaged_by: np.ndarray) -> np.ndarray:
+def _early_contacts(affected: np.ndarray, seen: np.ndarray, damaged_by: np.ndarray) -> np.ndarray:
     """Unaffected pixels along a scar that was first seen only after their own last look."""
     rows, columns = affected.shape
     contacts = np.zeros(affected.shape, np.bool_)
@@ -163,19 +163,18 @@ def _count(_: Tile, found: np.ndarray) -> int:
     return int(np.count_nonzero(found))
 
 
-def with_unseen(
-    mapped: Mapped, layers: Mapping[str, da.Array], plan: Plan, work: Workspace
-) -> Mapped:
-    """The area's map, marked where a scar stops at ground that has not been seen since.
+def seen_too_early(
+    layers: Mapping[str, da.Array], plan: Plan, mapped: Mapped, work: Workspace
+) -> da.Array | None:
+    """Where a scar of the area's map stops at ground that has not been seen since, if anywhere.
 
     `layers` are those of all the ground that was read, and `work` is the area's workspace.
     """
     if LAST_SEEN not in layers or min(plan.area.grid.shape) < 2 * _REACH:
-        return mapped
-    window, chunks = plan.area.window_in(plan.read), plan.area.chunks
-    days = (layers[name][window].rechunk(chunks) for name in (LAST_SEEN, DAMAGED_BY))
+        return None
+    days = (plan.in_area(layers[name]) for name in (LAST_SEEN, DAMAGED_BY))
     found = da.map_overlap(
-        _seen_too_early,
+        _early_contacts,
         mapped.affected,
         *days,
         depth=2 * _REACH,
@@ -184,10 +183,10 @@ def with_unseen(
     )
     unseen = work.keep("seen-too-early", found)
     if not sum(gather_tiles(_count, unseen, tiles=work.tiles)):
-        return mapped
+        return None
     warn(
         "A scar stops where the ground was last seen before the scar was, as at the edge of an "
         "earlier pass. It may go on there: extend --post to a later clear look, and start it "
         "after the event."
     )
-    return replace(mapped, unseen=unseen if mapped.unseen is None else unseen | mapped.unseen)
+    return unseen

@@ -26,7 +26,6 @@ from cloudburn.pipeline.evidence import (
     flags_of,
     ground_of,
     quicklooks_of,
-    skipping_unreadable,
 )
 from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.windows import hidden_damage
@@ -121,7 +120,11 @@ def _judge(plan: Plan, summaries: Sequence[_Summary]) -> None:
     _check_observed(plan, counts)
 
 
-def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.Array]:
+def store_medians(
+    plan: Plan, unreadable: Mapping[str, str], work: Workspace, *, pictures: bool = True
+) -> dict[str, da.Array]:
+    """The one pass over the imagery. Store what the method needs of the windows' medians."""
+    plan = plan.without(unreadable) if unreadable else plan
     groups = {"ground": {"flags": flags_of(plan), "kind": ground_of(plan)}}
     likeness, bands = hidden_damage.likeness_of(plan), plan.needs.bands
     for date, scenes in (("post", plan.post), ("pre", plan.pre)):
@@ -146,21 +149,6 @@ def _store_medians(plan: Plan, work: Workspace, pictures: bool) -> dict[str, da.
     with overlapping_reads(plan.scenes, plan.read.largest_chunk):
         stored, summaries = work.derive("imagery", read, groups, layers, versions=plan.versions())
     _judge(plan, summaries)
-    return stored
-
-
-def read_windows(
-    plan: Plan, work: Workspace, *, pictures: bool = True
-) -> tuple[dict[str, da.Array], dict[str, str]]:
-    """The one pass over the imagery. Store what the method needs of the windows' medians.
-
-    Returns those layers, and why each scene that was skipped could not be read.
-    """
-
-    def attempt(unreadable: Mapping[str, str]) -> dict[str, da.Array]:
-        return _store_medians(plan.without(unreadable) if unreadable else plan, work, pictures)
-
-    layers, skipped = skipping_unreadable(attempt, plan, work.url)
-    for scene, reason in skipped.items():
+    for scene, reason in unreadable.items():
         warn(f"Scene {scene} was left out. {reason}")
-    return layers, skipped
+    return stored
