@@ -155,7 +155,7 @@ class Plan:
         """Changes with anything but the scenes' files that would make finished chunks stale."""
         job, needs = self.job, self.needs
         ground = job.chunks, self.read.grid.to_json(), self.area.region.wkb_hex
-        files = _stamps([job.aoi, job.exclude, job.training, job.profile])
+        files = _stamps([job.aoi, job.exclude, job.training, job.reference, job.profile])
         points = self.reports and self.reports.places
         return digest(__version__, job.to_json(), ground, needs.bands, needs.layers, files, points)
 

@@ -12,6 +12,7 @@ import pytest
 
 import cloudburn as cb
 from cloudburn.errors import LostChunkError
+from cloudburn.runtime.destination import Destination
 from cloudburn.runtime.locks import exclusive
 from tests.support import processes
 from tests.support.processes import killed
@@ -25,6 +26,7 @@ from tests.support.scenes import (
     layer,
     snapshot,
     utm_grid,
+    write_raster,
 )
 
 
@@ -111,6 +113,22 @@ def test_chunks_of_imagery_that_has_since_changed_are_not_reused(tmp_path):
     archive = fire_archive(tmp_path)
     assert killed("done/filtered/", 1, "map", *archive.flags(tmp_path / "out"))
     assert cb.run(fire_archive(tmp_path, burn=0).job(tmp_path / "out")).affected_ha == 0
+
+
+def test_a_reference_that_is_edited_after_an_interruption_is_read_again(
+    fire, tmp_path, monkeypatch
+):
+    def stop(*arguments):
+        raise KeyboardInterrupt
+
+    truth = write_raster(tmp_path / "truth.tif", (~SCAR).astype(np.uint8))
+    job = fire.job(tmp_path / "out", reference=truth)
+    with monkeypatch.context() as patch:
+        patch.setattr(Destination, "publish", stop)
+        with pytest.raises(KeyboardInterrupt):
+            cb.run(job)
+    write_raster(truth, SCAR.astype(np.uint8))
+    assert cb.run(job).report["accuracy"]["kappa"] > 0.95
 
 
 def test_a_rerun_removes_only_its_own_stale_files_and_never_an_input(cli, fire, tmp_path):
