@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -187,6 +187,24 @@ def move(source: str, target: str) -> None:
         else:
             os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
             os.replace(source, target)
+
+
+def replace(source: str, target: str, keep: Collection[str] = ()) -> None:
+    """Move a file or a Zarr store over another. If that is interrupted, it can be done again.
+
+    An object store cannot rename a folder. There the metadata goes first and comes back last, the
+    paths to `keep` stay in the target, and the source stays too.
+    """
+    if is_remote(target) and target.lower().endswith(".zarr"):
+        old = [target + path for path in listing(target) if path not in keep]
+        remove(join(target, ".zmetadata"))
+        remove_files(old)
+        with writing(target):
+            copy(source, target, last=".zmetadata")
+    elif exists(source):
+        if os.path.isdir(target):
+            move(target, f"{source}.old")
+        move(source, target)
 
 
 def remove_partial_files(url: str) -> None:

@@ -1,7 +1,6 @@
 """Filter one GeoTIFF or Zarr store into another, keeping its georeferencing."""
 
 import os
-import tempfile
 import threading
 from pathlib import Path
 from typing import Any
@@ -65,20 +64,14 @@ def _write(bands: dict[str, xr.DataArray], grid: Grid, url: str) -> None:
         with storage.staged(url) as path:
             _write_geotiff(bands, grid, path)
         return
-    with storage.writing(url):
-        if storage.is_remote(url):
-            staging = f"{url}.unfinished"
-            _write_zarr(bands, grid, staging)
-            storage.remove(url)
-            storage.copy(staging, url, last=".zmetadata")
-            storage.remove(staging)
-            return
-        os.makedirs(os.path.dirname(url), exist_ok=True)
-        with tempfile.TemporaryDirectory("", storage.PARTIAL, os.path.dirname(url)) as folder:
-            _write_zarr(bands, grid, f"{folder}/new")
-            if os.path.exists(url):
-                os.rename(url, f"{folder}/old")
-            os.rename(f"{folder}/new", url)
+    staging = f"{url}.unfinished"
+    storage.remove(staging)  # a killed run may have left it
+    try:
+        with storage.writing(url):
+            _write_zarr(bands, grid, storage.join(staging, "new"))
+        storage.replace(storage.join(staging, "new"), url)
+    finally:
+        storage.remove(staging)
 
 
 def filter_file(

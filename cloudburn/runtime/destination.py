@@ -3,11 +3,11 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from cloudburn import storage
 from cloudburn.chunked.checkpoints import census
-from cloudburn.chunked.layers import Address
+from cloudburn.chunked.layers import Address, Separator
 from cloudburn.errors import InputError
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
@@ -32,6 +32,17 @@ RESULT_NAMES = (
 )
 _STAGING_VERSION = 2
 _log = logging.getLogger("cloudburn")
+
+
+class Outputs(NamedTuple):
+    """What a command may write, the `report` that says it is whole, and its `staging` folder."""
+
+    names: tuple[str, ...]
+    report: str
+    staging: str
+
+
+_OF_A_MAP = Outputs(RESULT_NAMES, REPORT, ".unfinished")
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -61,11 +72,11 @@ def check_inputs_are_safe(job: Job, hrefs: Sequence[str], names: Sequence[str]) 
 
 
 class Destination:
-    """`url/.unfinished` holds `work`, the `result` as it grows, and a note of whose they are."""
+    """The staging folder holds `work`, the `result` as it grows, and a note of whose they are."""
 
-    def __init__(self, url: str) -> None:
-        self.url = url
-        self._staging = storage.join(url, ".unfinished")
+    def __init__(self, url: str, outputs: Outputs = _OF_A_MAP) -> None:
+        self.url, self._names, self._report = url, outputs.names, outputs.report
+        self._staging = storage.join(url, outputs.staging)
         self._note_url = storage.join(self._staging, "run.json")
         self._ready = storage.join(self._staging, "ready.json")
         self._note: dict[str, Any] = {}
@@ -76,30 +87,39 @@ class Destination:
     def _store(self) -> StagedStore:
         return StagedStore(self.result, self.url, self._note.get("separator"))
 
+    def _free_separator(self) -> Separator | None:
+        return free_separator(self.url) if STORE in self._names else None
+
+    def _unrecorded_names(self) -> list[str] | None:
+        """Those of a result from release 0.1. A map's item lists them, and others may be users'."""
+        if "item.json" not in self._names:
+            return [*self._names, self._report]
+        try:
+            assets = storage.read_json(storage.join(self.url, "item.json"))["assets"]
+            return ["item.json", *(asset["href"].removeprefix("./") for asset in assets.values())]
+        except (ValueError, TypeError, KeyError, AttributeError):
+            return None
+
     def _last_result(self) -> tuple[WrittenFiles, list[str]]:
         """The record of the last result, and its names. Other files are the user's."""
         written = WrittenFiles(self.url, ignore=self._store.is_pending)
         if written.recorded:
-            return written, written.names
-        try:
-            assets = storage.read_json(storage.join(self.url, "item.json"))["assets"]
-            names = ["item.json", *(asset["href"].removeprefix("./") for asset in assets.values())]
-        except (ValueError, TypeError, KeyError, AttributeError):
-            names = list(RESULT_NAMES)
-        else:
-            written.adopt(names)
-        return written, names
+            return written, [name for name in written.names if name in (*self._names, self._report)]
+        if names := self._unrecorded_names():
+            written.adopt(names, last=self._report)
+        return written, names or list(self._names)
 
-    def _check_free(self, job: dict[str, Any]) -> None:
+    def check_free(self, job: dict[str, Any]) -> None:
+        """Refuse to replace another job's result, or files that the user has edited."""
         try:
-            report = storage.read_json(storage.join(self.url, REPORT))
+            report = storage.read_json(storage.join(self.url, self._report))
         except ValueError:
             report = None
         written, names = self._last_result()
         if isinstance(report, dict) and isinstance(report.get("job"), dict):
             check_same_job(report["job"], job, f"{self.url} holds the result")
             written.check_unedited(names)
-        elif taken := written.present((REPORT, *RESULT_NAMES)):
+        elif taken := written.present((self._report, *self._names)):
             raise InputError(
                 f"{self.url} already holds {taken[0]}. Choose another --out, or pass --overwrite."
             )
@@ -121,9 +141,9 @@ class Destination:
         self._finish_publishing()
 
     def begin(self) -> None:
-        """Start a result afresh, whatever the folder holds. A watch has its own claim to that."""
+        """Start a result afresh, whatever the folder holds."""
         self.discard()
-        self._note = {"separator": free_separator(self.url)}
+        self._note = {"separator": self._free_separator()}
         storage.write_json(self._note_url, self._note)
 
     def claim(
@@ -138,7 +158,7 @@ class Destination:
         self.recover()
         job = redact_all(job)
         if not overwrite:
-            self._check_free(job)
+            self.check_free(job)
             another = self._note.get("job", job) != job and not self._note.get("released")
             if another and census(self.work).has_work:
                 check_same_job(self._note["job"], job, f"{self.url} holds an unfinished run")
@@ -148,7 +168,7 @@ class Destination:
             separator = self._note["separator"]
         else:
             self.discard()
-            separator = free_separator(self.url)
+            separator = self._free_separator()
         self._note = wanted | {"separator": separator}
         storage.write_json(self._note_url, self._note)
 
@@ -189,13 +209,12 @@ class Destination:
         """
         storage.remove_partial_files(self.result)
         self._store.check_complete()
-        new = [name for name in storage.names_in(self.result) if name in RESULT_NAMES]
+        new = [name for name in storage.names_in(self.result) if name in self._names]
         items = [CATALOG + path for path in storage.listing(storage.join(self.result, CATALOG))]
         written, old = self._last_result()
-        old = [name for name in old if name in RESULT_NAMES]
-        written.set_edited_aside([*new, *items, REPORT])
-        stale = [name for name in old if name not in (*new, REPORT) and not written.edited([name])]
-        storage.write_json(storage.join(self.result, REPORT), report)
+        written.set_edited_aside([*new, *items, self._report])
+        stale = [n for n in self._names if n in old and n not in new and not written.edited([n])]
+        storage.write_json(storage.join(self.result, self._report), report)
         storage.write_json(
             self._ready, {"new": new, "old": stale, "items": items, "gone": list(gone)}
         )
@@ -207,9 +226,9 @@ class Destination:
         if names is None:
             return
         # The report goes first and comes back last, so a folder that has one is never a mixture.
-        if storage.exists(storage.join(self.result, REPORT)):
-            storage.remove(storage.join(self.url, REPORT))
-            for name in RESULT_NAMES:
+        if storage.exists(storage.join(self.result, self._report)):
+            storage.remove(storage.join(self.url, self._report))
+            for name in self._names:
                 if name in names["new"]:
                     self._put_in_place(name)
                 elif name in names["old"]:
@@ -217,17 +236,16 @@ class Destination:
             for path in (items := names.get("items", [])):
                 self._put_in_place(path)
             written = WrittenFiles(self.url)
-            written.record([*names["new"], *items], forget=RESULT_NAMES)
+            written.record([*names["new"], *items], forget=self._names)
             written.remove(names.get("gone", []))
-            storage.move(storage.join(self.result, REPORT), storage.join(self.url, REPORT))
-        WrittenFiles(self.url).record([REPORT])
+            storage.move(
+                storage.join(self.result, self._report), storage.join(self.url, self._report)
+            )
+        WrittenFiles(self.url).record([self._report])
         self._clear_staging()
 
     def _put_in_place(self, name: str) -> None:
-        source, target = storage.join(self.result, name), storage.join(self.url, name)
-        if name == STORE and storage.is_remote(target):
+        if name == STORE:
             self._store.swap_in()
-        elif storage.exists(source):  # or it was moved before an interruption
-            if os.path.isdir(target):
-                storage.move(target, storage.join(self._staging, f"old-{name}"))
-            storage.move(source, target)
+        else:
+            storage.replace(storage.join(self.result, name), storage.join(self.url, name))

@@ -71,9 +71,4 @@ class StagedStore:
                 )
 
     def swap_in(self) -> None:
-        """On an object store: replace the old store. Doing it twice changes nothing."""
-        old = [path for path in storage.listing(self._target) if not self.is_pending(STORE + path)]
-        storage.remove(storage.join(self._target, ".zmetadata"))
-        storage.remove_files([self._target + path for path in old])
-        with storage.writing(self._target):
-            storage.copy(self._source, self._target, last=".zmetadata")
+        storage.replace(self._source, self._target, keep=set(self._pending()))

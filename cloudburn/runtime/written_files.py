@@ -2,8 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import PurePosixPath
 
@@ -41,9 +41,12 @@ class WrittenFiles:
             raise InputError(f"{url} was written by a later cloudburn. Upgrade cloudburn.")
         self.recorded = "files" in record
         self._stamps: dict[str, str] = record.get("files", {})
-        # A rewrite that was killed: its names, and the user's files among them when it began.
-        self._unsettled: list[str] = record.get("unsettled", [])
-        self._theirs: list[str] = record.get("theirs", [])
+        # An earlier release rewrote some files in place. If that was killed, it left their
+        # names, and the user's files among them.
+        self._forget(rewritten := record.get("unsettled", []))
+        for path, stored in self._listing(rewritten).items():
+            if path not in record["theirs"]:
+                self._stamps[path] = self._stamp(path, stored)
 
     @property
     def names(self) -> list[str]:
@@ -74,8 +77,6 @@ class WrittenFiles:
 
     def _save(self) -> None:
         record = {"format_version": _FORMAT_VERSION, "files": self._stamps}
-        if self._unsettled:
-            record |= {"unsettled": self._unsettled, "theirs": self._theirs}
         storage.write_json(storage.join(self.url, RECORD), record)
         self.recorded = True
 
@@ -83,8 +84,6 @@ class WrittenFiles:
         self._stamps = {p: stamp for p, stamp in self._stamps.items() if not _within(p, names)}
 
     def _is_ours(self, path: str, stored: storage.Stored) -> bool:
-        if _within(path, self._unsettled):
-            return path not in self._theirs
         return path in self._stamps and self._stamps[path] == self._stamp(path, stored)
 
     def adopt(self, names: Sequence[str], last: str = REPORT) -> None:
@@ -123,39 +122,15 @@ class WrittenFiles:
 
     def missing(self, names: Sequence[str]) -> list[str]:
         """The paths at or below `names` that cloudburn wrote, and that have gone."""
-        settled = [name for name in names if not _within(name, self._unsettled)]
-        wanted = {path for path in self._stamps if _within(path, settled)}
-        return sorted(wanted - set(self._listing(settled))) if wanted else []
+        wanted = {path for path in self._stamps if _within(path, names)}
+        return sorted(wanted - set(self._listing(names))) if wanted else []
 
-    def record(
-        self, names: Sequence[str], but: Iterable[str] = (), forget: Iterable[str] = ()
-    ) -> None:
-        """Note all that is now at or below `names` as cloudburn's, `but` these paths.
-
-        What the record says of the names in `forget` is dropped.
-        """
-        theirs = set(but)
+    def record(self, names: Sequence[str], forget: Iterable[str] = ()) -> None:
+        """Note all that is now at or below `names` as cloudburn's, and nothing of `forget`."""
         self._forget([*names, *forget])
         for path, stored in self._listing(names).items():
-            if path not in theirs:
-                self._stamps[path] = self._stamp(path, stored)
-        self._unsettled = [name for name in self._unsettled if not _within(name, names)]
+            self._stamps[path] = self._stamp(path, stored)
         self._save()
-
-    @contextmanager
-    def rewriting(self, names: Sequence[str]) -> Iterator[list[str]]:
-        """Record what the block writes in place below `names`, even if it fails or is killed.
-
-        Yields the user's paths among them, which the block must leave alone.
-        """
-        theirs = self.edited(names)
-        self._theirs = [path for path in self._theirs if not _within(path, names)] + theirs
-        self._unsettled = sorted({*self._unsettled, *names})
-        self._save()
-        try:
-            yield theirs
-        finally:
-            self.record(names, but=theirs)
 
     def _set_aside(self, name: str) -> None:
         """Rename a file or folder of the user's, and warn of it."""

@@ -1,5 +1,6 @@
 """What the user has edited or added in an output folder is never lost."""
 
+import json
 import shutil
 
 import numpy as np
@@ -10,7 +11,7 @@ import zarr
 import cloudburn as cb
 from cloudburn.errors import LostChunkError
 from cloudburn.runtime.written_files import WrittenFiles, check_whole
-from tests.support.scenes import snapshot
+from tests.support.scenes import SCAR, snapshot, write_raster
 
 
 @pytest.fixture
@@ -92,14 +93,35 @@ def test_a_finished_map_that_has_lost_a_chunk_says_so(out):
         np.asarray(cb.open_result(out).dataset.affected)
 
 
-def test_a_rewrite_in_place_that_is_killed_still_knows_whose_files_are_whose(tmp_path):
+def test_an_earlier_releases_killed_rewrite_still_says_whose_files_are_whose(tmp_path):
     (tmp_path / "catalog").mkdir()
-    append("catalog/mine.json")(tmp_path)
-    unfinished = WrittenFiles(str(tmp_path)).rewriting(["catalog"])
-    assert unfinished.__enter__() == ["catalog/mine.json"]
-    append("catalog/ours.json")(tmp_path)
-    after_the_kill = WrittenFiles(str(tmp_path))
-    with after_the_kill.rewriting(["catalog"]) as theirs:
-        assert theirs == ["catalog/mine.json"]
-    after_the_kill.remove(["catalog"])
+    append("catalog/mine.json")(tmp_path), append("catalog/ours.json")(tmp_path)
+    record = {
+        "format_version": 1,
+        "files": {"catalog/gone.json": "0"},
+        "unsettled": ["catalog"],
+        "theirs": ["catalog/mine.json"],
+    }
+    (tmp_path / ".written.json").write_text(json.dumps(record))
+    written = WrittenFiles(str(tmp_path))
+    assert (written.edited(["catalog"]), written.missing(["catalog"])) == (record["theirs"], [])
+    written.remove(["catalog"])
     assert [path.name for path in (tmp_path / "catalog").iterdir()] == ["mine.json"]
+
+
+def test_a_sweep_beside_a_map_keeps_the_map_and_the_users_edits(fire, out, tmp_path):
+    truth, before = write_raster(tmp_path / "truth.tif", SCAR.astype(np.uint8)), snapshot(out)
+    job = fire.job(out, reference=truth, index="nbr", steps=2)
+    cb.sweep(job)
+    with pytest.raises(cb.InputError, match="differs in steps"):
+        cb.sweep(job.replace(steps=3))
+    append("sweep.csv")(out)
+    with pytest.raises(cb.InputError, match=r"sweep\.csv was changed"):
+        cb.sweep(job)
+    assert "kept as sweep.edited-1.csv" in str(cb.sweep(job.replace(overwrite=True))["warnings"])
+    changed = {name for name, content in snapshot(out).items() if before.get(name) != content}
+    assert changed == {
+        ".written.json",
+        *(f"sweep.{end}" for end in ("png", "csv", "json", "edited-1.csv")),
+    }
+    assert WrittenFiles(str(out)).edited(["map.zarr", "report.json", "sweep.json"]) == []

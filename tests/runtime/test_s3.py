@@ -13,7 +13,7 @@ from cloudburn.chunked.tiles import regular_chunks, tiles_of
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.runtime.staged_store import StagedStore
 from tests.support.s3 import counting_bucket
-from tests.support.scenes import GRID
+from tests.support.scenes import GRID, write_raster
 
 pytestmark = pytest.mark.xdist_group("s3")
 CHUNK = re.compile(r"/\d+[./]\d+([@=].*)?$")
@@ -102,3 +102,15 @@ def test_chunks_that_were_there_before_do_not_count_as_done(bucket):
     for value in (1, 2):
         work = Workspace(f"{url}/work-{value}", GRID, 80, TILES, {"mask": f"{url}/mask"})
         assert work.keep("mask", da.full(GRID.shape, value, dtype="u1")).min().compute() == value
+
+
+@pytest.mark.parametrize("on_s3", [False, True])
+def test_a_filtered_store_replaces_an_older_one_whole(bucket, tmp_path, on_s3):
+    folder = f"{bucket[0]}/filtered" if on_s3 else str(tmp_path / "filtered")
+    for value, chunks in ((1, 80), (2, 200)):
+        source = write_raster(tmp_path / f"{value}.tif", np.full(GRID.shape, value, np.uint8))
+        cb.filter_file(source, f"{folder}/a.zarr", "mean", chunks=chunks, overwrite=True)
+    ((name, band),) = xr.open_zarr(f"{folder}/a.zarr").drop_vars("spatial_ref").items()
+    np.testing.assert_allclose(band, 2, rtol=1e-5)
+    assert storage.names_in(folder) == ["a.zarr"]
+    assert storage.names_in(f"{folder}/a.zarr/{name}") == [".zarray", ".zattrs", "0.0"]

@@ -29,15 +29,14 @@ from cloudburn.pipeline.plan import Plan
 from cloudburn.pipeline.windows.medians import store_medians
 from cloudburn.pipeline.windows.pair import plan_windows
 from cloudburn.runtime.cluster import check_cluster, computing_on
-from cloudburn.runtime.destination import check_same_job
+from cloudburn.runtime.destination import Destination, Outputs
 from cloudburn.runtime.locks import exclusive
-from cloudburn.runtime.written_files import WrittenFiles
 
 TUNED = (
     "These figures are tuned on the reference: I, C and RC were chosen with it in hand. A map "
     "made without a reference will score lower."
 )
-_FILES = "sweep.png", "sweep.csv", "sweep.json"
+_OUTPUTS = Outputs(("sweep.png", "sweep.csv"), "sweep.json", ".sweep")
 _PAPER_INDICES = {
     "burn": ("evi", "gemi", "bai", "baim", "nbr"),
     "mine": ("red", "nir", "swir22", "msavi2", "ndvi"),
@@ -104,17 +103,6 @@ def _report(job: Job, found: Mapping[str, IndexSweep], warnings: list[str]) -> d
     }
 
 
-def _claim(out: str, job: Job) -> WrittenFiles:
-    """Refuse to replace another job's sweep, or files that the user has edited."""
-    written = WrittenFiles(out)
-    written.adopt(_FILES, last="sweep.json")
-    if not job.overwrite:
-        if old := storage.read_json(storage.join(out, "sweep.json")):
-            check_same_job(old["job"], job.to_json(), f"{out} holds the sweep")
-        written.check_unedited(_FILES)
-    return written
-
-
 def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> dict[str, Any]:
     """Search indices, filter steps and k-means classes for the best match with a reference.
 
@@ -146,19 +134,20 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
         limits.check_at_most("A sweep's steps", steps, limits.MOST_SEARCHED_STEPS)
         with computing_on(job.scheduler, job.workers) as client, exclusive(out):
             check_cluster(client, [out, job.reference, *plan.hrefs])
-            written, folder = _claim(out, job), storage.join(out, ".sweep")
-            work = plan.read.workspace(folder, progress)
-            storage.remove(folder)
+            to = Destination(out, _OUTPUTS)
+            to.recover()
+            if not job.overwrite:
+                to.check_free(job.to_json())
+            to.begin()
             try:
-                found, figure = _search_all(plan, work, steps)
-            finally:
-                storage.remove(folder)
-            written.set_edited_aside(_FILES)
+                found, figure = _search_all(plan, plan.read.workspace(to.work, progress), steps)
+            except BaseException:
+                to.discard()  # a sweep is not resumed
+                raise
             inputs = describe_inputs(plan.scenes, plan.bands).to_json()
             report = _report(job, found, warnings) | {"inputs": inputs}
             table = [row | {"tuned_on_reference": True} for row in report["rows"]]
-            with written.rewriting(_FILES):
-                storage.write_bytes(storage.join(out, "sweep.png"), figure)
-                storage.write_bytes(storage.join(out, "sweep.csv"), to_csv(table))
-                storage.write_json(storage.join(out, "sweep.json"), report)
+            storage.write_bytes(storage.join(to.result, "sweep.png"), figure)
+            storage.write_bytes(storage.join(to.result, "sweep.csv"), to_csv(table))
+            to.publish(report)
     return report
