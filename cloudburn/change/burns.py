@@ -67,11 +67,12 @@ def carry_over(old: Planes, new: Planes, was_seen: Callable[[np.ndarray], np.nda
     """
     shown = old["affected"] == 1
     confirmed = shown & (old["provisional"] == 0)
-    standing = old["settled"] | confirmed & ~(was_seen(old["before"]) & was_seen(old["after"]))
+    looks_remain = was_seen(old["before"]) & was_seen(old["after"])
+    standing = old["settled"] | (confirmed & ~looks_remain)
     for name, values in new.items():
         np.copyto(values, old.get(name, fill_of(name, values.dtype)), "unsafe", where=standing)
     gone = np.where(shown, old["first_burned"], old["withdrawn"])
-    new["withdrawn"] = gone * (new["affected"] != 1)
+    new["withdrawn"] = np.where(new["affected"] == 1, np.uint16(0), gone)
 
 
 def distinct_burns(periods: Sequence[Planes], reburn_days: float) -> Iterator[np.ndarray]:
@@ -113,7 +114,7 @@ def accumulate(
         if name in verdicts:
             where = first | turned_down
         elif name in planes and name not in (*BOOKKEEPING, *_GRADES):
-            where = first | unburned & _has_value(name, planes[name])
+            where = first | (unburned & _has_value(name, planes[name]))
         np.copyto(values, planes.get(name, fill_of(name, values.dtype)), "unsafe", where=where)
     total["rejected"][withdrawn] = WITHDRAWN
     np.copyto(total["provisional"], planes["provisional"], where=burned)

@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 from skimage.measure import label
 
-from cloudburn.change.burns import day_of
+from cloudburn.change.burns import NO_DATE, day_of
 from cloudburn.change.scan import LASTING_DAYS
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import join_pairs
@@ -35,12 +35,14 @@ def pieces_of(
     grades: Sequence[str],
 ) -> pd.DataFrame:
     """A row for each piece of a chunk. `grades` name the classes of severity from 1 on."""
-    dates = [planes[name][burned].astype(np.int64) for name in ("burn_date", "last_clear_date")]
+    burn, clear = (planes[n][burned].astype(np.int64) for n in ("burn_date", "last_clear_date"))
+    # Pixels are of one kind if they share both dates, and lie on the same side of the area's edge.
     kinds = np.zeros(tile.shape, np.int64)
-    kinds[burned] = dates[0] << 32 | (dates[1] + 1) << 1 | in_area[burned]
+    kinds[burned] = (burn << 32) | ((clear - NO_DATE) << 1) | in_area[burned]
     labels, count = label(kinds, connectivity=1, return_num=True)
     labels = labels.astype(np.int32)
-    owner, first = labels[burned] - 1, np.unique(labels[burned], return_index=True)[1]
+    owner = labels[burned] - 1  # each burned pixel's piece
+    first = np.unique(owner, return_index=True)[1]  # each piece's first pixel
     pixel_ha = hectares_by_label(grid, tile, labels, count + 1)[1:] / np.bincount(owner)
 
     def hectares(weights: np.ndarray | None = None) -> np.ndarray:
@@ -51,8 +53,8 @@ def pieces_of(
     severity = planes["severity"][burned] if "severity" in planes else np.zeros_like(percent)
     return pd.DataFrame(
         {
-            "burn": dates[0][first],
-            "clear": dates[1][first],
+            "burn": burn[first],
+            "clear": clear[first],
             "look": planes["first_burned"][burned][first].astype(np.int64),
             "in_area": in_area[burned][first],
             "area_ha": hectares(),
@@ -70,7 +72,7 @@ def _neighbours(outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first, second = shapely.STRtree(outlines).query(outlines)
     size = shapely.get_num_coordinates(outlines)
     # The larger of a pair goes first: it is prepared, and the other is then quick to try.
-    once = (size[first] > size[second]) | (size[first] == size[second]) & (first < second)
+    once = np.where(size[first] == size[second], first < second, size[first] > size[second])
     shapely.prepare(outlines)
     first, second = first[once], second[once]
     touch = shapely.intersects(outlines[first], outlines[second])
@@ -107,7 +109,8 @@ def join_into_fires(pieces: pd.DataFrame) -> pd.DataFrame:
     one, other = _neighbours(pieces["outline"].to_numpy(copy=True))
     clear, burn = _likely_spans(pieces, one, other)
     pause, apart = clear[other] - burn[one], burn[other] - burn[one]
-    joined = (apart >= 0) & ((pause < 0) | (pause <= _PAUSE_DAYS) & (apart <= LASTING_DAYS))
+    overlapping, smouldered = pause < 0, (pause <= _PAUSE_DAYS) & (apart <= LASTING_DAYS)
+    joined = (apart >= 0) & (overlapping | smouldered)
     fire = join_pairs(len(pieces), one[joined], other[joined])[1]
     return pieces.assign(fire=fire, likely_clear=clear, likely_burn=burn)
 
@@ -121,7 +124,7 @@ def were_burning(pieces: pd.DataFrame, start: int, end: int, pixel_ha: float) ->
 
     fringe = (_FRINGE_SHARE * total(True)).clip(upper=max(_FRINGE_HA, _FRINGE_PIXELS * pixel_ha))
     # Satellites pass in the morning, so a clear look on a fire's own day proves nothing.
-    in_time = pieces["likely_clear"] <= end - (start < end)
+    in_time = pieces["likely_clear"] <= (end if start == end else end - 1)
     first_look = burn == burn.groupby(fires).transform("min")
     # A fire starts small. A small piece that shows later was only under cloud at the period's end.
     begun = (total(in_time & first_look) > total(first_look) / 2) | (total(in_time) > fringe)

@@ -8,6 +8,7 @@ import typer
 import cloudburn
 from cloudburn.cli import options, printing
 from cloudburn.cli.flags import GroupedHelp, keys, with_flags
+from cloudburn.cli.progress import showing_progress
 from cloudburn.errors import BusyError, InputError, ProviderError
 from cloudburn.keys import KEYS
 
@@ -16,6 +17,9 @@ JobFile = Annotated[
     typer.Argument(metavar="[JOB.toml]", help="A file of settings, which flags override."),
 ]
 _NOT_FOR_MAP = "since", "until", "images", "assess"
+_FIRST_FOR_SWEEP = "catalog", "bbox", "aoi", "pre", "post", "out", "reference"
+_CODES = "map_values", "reference_values", "reference_unobserved"
+_LISTS: dict[str, type] = {**dict.fromkeys(_CODES, int), "value_range": float}
 _REFERENCE = [name for name in KEYS["job"] if name.startswith("reference")]
 _FILTER = keys("job", "filter", "steps", "filter_options") | keys("flag", "tau", "alpha")
 _RUNNING = keys("job", "overwrite", "scheduler", "workers") | keys("flag", "json")
@@ -50,7 +54,7 @@ def demo(
     """Map a synthetic season of fires, offline."""
     from cloudburn.commands.demo.command import run_demo
 
-    with printing.progress() as progress:
+    with showing_progress() as progress:
         result = run_demo(out, progress)
     print("A synthetic season, with two fires, a ploughed field, a lake and a cloud:")
     printing.result(result)
@@ -71,7 +75,7 @@ def map_(job_file: JobFile = None, **flags: Any) -> None:
     if job.dry_run:
         (printing.as_json if as_json else printing.plan)(cloudburn.dry_run(job))
         return
-    with printing.progress() as progress:
+    with showing_progress() as progress:
         result = cloudburn.run(job, progress=progress)
     if as_json:
         printing.as_json(result.report)
@@ -93,7 +97,7 @@ def watch(
     pause = None if every is None else options.seconds(every)
     while True:
         try:
-            with printing.progress() as progress:
+            with showing_progress() as progress:
                 outcome = cloudburn.watch_once(job, progress=progress)
         except (ProviderError, BusyError) as error:
             if pause is None:
@@ -118,40 +122,24 @@ def assess(
 ) -> None:
     """Score any map, or estimate its area with an interval."""
     show = printing.as_json if flags.pop("json", False) else printing.assessment
-    for key in flags.keys() & {
-        "map_values",
-        "reference_values",
-        "reference_unobserved",
-        "value_range",
-    }:
-        flags[key] = options.numbers(flags[key], float if key == "value_range" else int, key)
+    for key in flags.keys() & _LISTS.keys():
+        flags[key] = options.numbers(flags[key], _LISTS[key], key)
     show(cloudburn.assess(map, **flags))
 
 
 @app.command(cls=GroupedHelp)
 @with_flags(
-    keys(
-        "job",
-        "catalog",
-        "bbox",
-        "aoi",
-        "pre",
-        "post",
-        "out",
-        "reference",
-        heading=KEYS["job"]["catalog"].heading,
-    ),
+    keys("job", *_FIRST_FOR_SWEEP, heading=KEYS["job"]["catalog"].heading),
     keys("job", "collection", "skip_unreadable", "profile", "assets", "target", "index"),
-    keys(
-        "job", "filter", "steps", "filter_options", *_REFERENCE[1:], "crs", "resolution", "chunks"
-    ),
+    keys("job", "filter", "steps", "filter_options"),
+    keys("job", *_REFERENCE[1:], "crs", "resolution", "chunks"),
     _RUNNING,
 )
 def sweep(job_file: JobFile = None, **flags: Any) -> None:
     """Search the paper's k-means settings against a reference."""
     as_json = flags.pop("json", False)
     job = options.job_from(job_file, flags)
-    with printing.progress() as progress:
+    with showing_progress() as progress:
         report = cloudburn.sweep(job, progress=progress)
     if as_json:
         printing.as_json(report)

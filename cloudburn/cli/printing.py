@@ -3,15 +3,15 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from cloudburn.cli.input_rows import Row, input_rows
-from cloudburn.cli.progress import progress as progress
 from cloudburn.outputs.report.wording import cbi_leads, index_title, words
 
 if TYPE_CHECKING:
     from cloudburn.commands.watch.watcher import WatchResult
     from cloudburn.outputs.result import Result
+    from cloudburn.outputs.schema import Report
 
 _LISTED_SCENES = 20
 
@@ -40,7 +40,7 @@ def _table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> None:
         print("  ".join(cells).rstrip())
 
 
-def _accuracy(scores: dict[str, Any]) -> str:
+def _accuracy(scores: Mapping[str, Any]) -> str:
     shown = ["kappa", "overall_accuracy"]
     shown += ["commission", "omission"] if scores["classes"] == [0, 1] else []
     return ", ".join(f"{key.replace('_', ' ')} {_number(scores[key])}" for key in shown)
@@ -55,7 +55,7 @@ def _classes(hectares: Mapping[str, float]) -> str:
     return _listed({words(name): ha for name, ha in hectares.items()})
 
 
-def _area_rows(report: Mapping[str, Any]) -> list[Row]:
+def _area_rows(report: "Report") -> list[Row]:
     count, note = report["scars"]["count"], " (a lower bound)" if report["lower_bound"] else ""
     if report.get("may_overstate") and count:
         note = " (some of it may be false)"
@@ -79,7 +79,7 @@ def _area_rows(report: Mapping[str, Any]) -> list[Row]:
     return rows
 
 
-def _severity_rows(report: Mapping[str, Any]) -> list[Row]:
+def _severity_rows(report: "Report") -> list[Row]:
     if "severity" not in report or not report["affected_ha"]:
         return []
     graded = report["severity"]
@@ -95,7 +95,7 @@ def _severity_rows(report: Mapping[str, Any]) -> list[Row]:
 
 
 def result(done: "Result") -> None:
-    report = done.report
+    report = cast("Report", done.report)
     rows = [
         *_area_rows(report),
         ("Observed", f"{report['observed_ha']:,.1f} ha"),

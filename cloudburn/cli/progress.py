@@ -92,7 +92,7 @@ def _logged_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def progress() -> Iterator[Show]:
+def showing_progress() -> Iterator[Show]:
     """A bar on a terminal, and a line for each stage in a log."""
     with _logged_warnings(), _bar() if sys.stderr.isatty() else _lines() as show:
         yield show

@@ -36,8 +36,8 @@ def flags_of(plan: Plan) -> da.Array:
     flags = rasterise([read.region], [INSIDE], read.grid, read.chunks)
     if not plan.job.exclude:
         return flags
-    excluded = read_mask(plan.job.exclude, read.grid, read.chunks)
-    return flags | (excluded & (flags > 0)) * np.uint8(EXCLUDED)
+    excluded = read_mask(plan.job.exclude, read.grid, read.chunks) & has(flags, INSIDE)
+    return da.where(excluded, flags | np.uint8(EXCLUDED), flags)
 
 
 def quicklooks_of(plan: Plan, url: str) -> Quicklooks:

@@ -30,7 +30,7 @@ _AGREEMENT = flag_attributes({0: "neither", 1: "reference only", 2: "map only", 
 
 @dataclass(frozen=True)
 class Overlays:
-    """The user's files that only the measures need, read early so that a bad one fails early."""
+    """The user's files that the finished map is measured against."""
 
     reference: da.Array | None = None
     zones: Zones | None = None
@@ -59,14 +59,14 @@ class Measures:
     unmatched: np.ndarray | None = None
 
 
-def class_names(mapped: Mapped, layer: str) -> dict[int, str]:
+def _class_names(mapped: Mapped, layer: str) -> dict[int, str]:
     attributes = mapped.layers[layer].attrs if layer in mapped.layers else {}
     return {int(code): name for code, name in attributes.get("class_names", {}).items()}
 
 
 def severity_names(mapped: Mapped) -> dict[int, str]:
     """The classes of the burned ground."""
-    return {code: name for code, name in class_names(mapped, "severity").items() if code}
+    return {code: name for code, name in _class_names(mapped, "severity").items() if code}
 
 
 def _agreement(affected: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -78,10 +78,12 @@ def _compared(
     mapped: Mapped, given: da.Array | None, work: Workspace
 ) -> tuple[Mapped, da.Array | None]:
     """The map with its `agreement`, and the reference or held-out data, less any training."""
-    reference, inside = mapped.held_out if given is None else given, has(mapped.flags, INSIDE)
+    reference = mapped.held_out if given is None else given
     if reference is None:
         return mapped, None
-    counted = inside if mapped.trained_on is None else inside & ~mapped.trained_on
+    counted = has(mapped.flags, INSIDE)
+    if mapped.trained_on is not None:
+        counted &= ~mapped.trained_on
     reference = da.where(counted, reference, np.uint8(NOT_OBSERVED))
     agreement = da.map_blocks(_agreement, mapped.affected, reference, dtype=np.uint8)
     stored = work.save("reference", {"reference": reference, "agreement": agreement})
@@ -89,13 +91,15 @@ def _compared(
     return replace(mapped, layers={**mapped.layers, "agreement": layer}), stored["reference"]
 
 
-def _veiled(affected: np.ndarray, flags: np.ndarray, *unseen: np.ndarray) -> np.ndarray:
+def _with_hidden_ground(affected: np.ndarray, flags: np.ndarray, *unseen: np.ndarray) -> np.ndarray:
     """The map with 255 wherever a scar might go on unseen, which it cannot do over water."""
     hidden = has(flags, CLOUD) | (affected == NOT_OBSERVED)
     for mask in unseen:
         hidden |= mask
     burned = affected == 1
-    return (hidden & ~burned & ~has(flags, WATER)) * np.uint8(NOT_OBSERVED) + burned
+    states = burned.astype(np.uint8)
+    states[hidden & ~burned & ~has(flags, WATER)] = NOT_OBSERVED
+    return states
 
 
 def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, Reduction]:
@@ -103,11 +107,11 @@ def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[st
     inside, grades = has(flags, INSIDE), list(severity_names(mapped).values())
     severity = mapped.layers["severity"].data if grades else None
     unseen = [] if mapped.unseen is None else [mapped.unseen]
-    veiled = da.map_blocks(_veiled, affected, flags, *unseen, dtype=np.uint8)
+    states = da.map_blocks(_with_hidden_ground, affected, flags, *unseen, dtype=np.uint8)
     confidence = verdicts.confidence if verdicts else None
     reductions = {
         "areas": area_reduction(grid, affected, flags),
-        "scars": scars.scar_reduction(veiled, inside, grid, severity, grades, confidence),
+        "scars": scars.scar_reduction(states, inside, grid, severity, grades, confidence),
     }
     if verdicts:
         reductions["rejected"] = scars.rejected_reduction(
@@ -136,7 +140,7 @@ def measure(
     if mapped.severity and "severity" in taken:
         hectares = by_name(taken["severity"], severity_names(mapped))
         figures["severity"] = cast(SeveritySummary, {**mapped.severity, "hectares": hectares})
-    if names := class_names(mapped, "classes"):
+    if names := _class_names(mapped, "classes"):
         figures["classes"] = by_name(taken["classes"], names)
     if "zones" in taken:
         figures["zones"] = taken["zones"]

@@ -68,8 +68,9 @@ def _parts_together(scars: pd.DataFrame, grid: Grid) -> tuple[np.ndarray, np.nda
     one, other = tree.query(outlines, "dwithin", gaps)
     if "touches_unobserved" in scars:  # cloud may hide what joins two scars
         cut = scars["touches_unobserved"].to_numpy()
-        far = tree.query(outlines, "dwithin", most * cut)
-        one, other = np.hstack([[one, other], far[:, cut[far].all(axis=0)]])
+        far = tree.query(outlines, "dwithin", np.where(cut, most, 0))
+        both_cut = cut[far].all(axis=0)
+        one, other = np.hstack([[one, other], far[:, both_cut]])
     if "fire" in scars:
         clear, burn, fire = (scars[n].to_numpy() for n in ("likely_clear", "likely_burn", "fire"))
         pause = np.maximum(clear[one] - burn[other], clear[other] - burn[one])
@@ -84,9 +85,11 @@ def of_the_fire(scars: pd.DataFrame, plan: Plan) -> np.ndarray:
     A season's also have their `fire`, their days, and whether they burned `in_time`.
     """
     grid, point, outlines = plan.read.grid, point_in(plan), scars["outline"].to_numpy()
-    metres, own = shapely.distance(outlines, point) * grid.pixel_metres, np.zeros(len(scars), bool)
-    wanted = scars["in_time"].to_numpy() if "in_time" in scars else ~own
-    if not (metres[wanted] <= POINT_METRES).any() and (metres == 0).any():
+    metres = shapely.distance(outlines, point) * grid.pixel_metres
+    wanted = scars["in_time"].to_numpy() if "in_time" in scars else np.ones(len(scars), bool)
+    own = np.zeros(len(scars), bool)
+    in_a_scar, near_a_wanted_one = (metres == 0).any(), (metres[wanted] <= POINT_METRES).any()
+    if in_a_scar and not near_a_wanted_one:
         clear, burn = (day_of(day) for day in scars[["clear", "burn"]].iloc[metres.argmin()])
         warn(
             f"The ground at --at burned between {clear} and {burn}, which the dates miss, so "
@@ -120,7 +123,7 @@ def with_doubts_near(mapped: Mapped, fire: np.ndarray, plan: Plan) -> Mapped:
         return mapped
     shapes = shapely.envelope(fire) if fire.size else np.array([point_in(plan)])
     around = shapely.buffer(shapes, _SEARCH_METRES / plan.read.grid.pixel_metres)
-    rejected = mapped.verdicts.rejected * _shapes_on_grid(around, plan)
+    rejected = da.where(_shapes_on_grid(around, plan), mapped.verdicts.rejected, np.uint8(0))
     return replace(mapped, verdicts=replace(mapped.verdicts, rejected=rejected))
 
 
@@ -136,7 +139,7 @@ def scars_of(states: da.Array, plan: Plan) -> pd.DataFrame:
 def only_the_fire(mapped: Mapped, plan: Plan) -> tuple[Mapped, np.ndarray]:
     """The map of two windows with its other scars unburned, and the outlines of the fire."""
     states = da.where(has(mapped.flags, EXCLUDED), np.uint8(NOT_OBSERVED), mapped.affected)
-    scars = scars_of(states * has(mapped.flags, INSIDE), plan)
+    scars = scars_of(da.where(has(mapped.flags, INSIDE), states, np.uint8(0)), plan)
     outlines, own = scars["outline"].to_numpy(), of_the_fire(scars, plan)
     other, planes = _shapes_on_grid(outlines[~own], plan), planes_of(mapped)
     unburned = {"affected": 0, "severity": 0, "cbi": np.nan, "confidence": NOT_OBSERVED}

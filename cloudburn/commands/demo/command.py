@@ -16,10 +16,8 @@ from cloudburn.runtime.destination import REPORT
 def _holds_a_demo(job: Job) -> bool:
     """An earlier release's demo is another job, but no result that anyone means to keep."""
     try:
-        return (
-            storage.read_json(storage.join(job.require("out"), REPORT))["job"]["catalog"]
-            == job.catalog
-        )
+        report = storage.read_json(storage.join(job.require("out"), REPORT))
+        return report["job"]["catalog"] == job.catalog
     except (ValueError, TypeError, KeyError):
         return False
 

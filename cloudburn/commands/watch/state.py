@@ -127,10 +127,9 @@ class State:
 
         If a scene for one of those does arrive, what the feed still lists is read again.
         """
-        season, ledger, finished = self.season, self.ledger, []
+        season, ledger = self.season, self.ledger
         recent = {k.name for p in season.periods if season.is_open(p) for k in season.looks_of(p)}
-        for period, record in zip(season.periods, season.records_in_order, strict=True):
-            finished += [record.folder] if record.folder and not season.is_open(period) else []
+        finished = [season.record_of(p).folder for p in season.periods if not season.is_open(p)]
         for look in ledger.looks.values():
             look.stored &= look.name in recent
         self.ledger_name = LEDGER
@@ -143,10 +142,9 @@ class State:
             ("burns", [folder for record in ledger.periods.values() for folder in record.types]),
         ):
             self._keep_only(kind, {folder.removeprefix(f"{kind}/") for folder in folders})
-        for folder in finished:
+        for folder in filter(None, finished):
             if "done" in storage.names_in(storage.join(self.url, folder)):
-                self._keep_only(
-                    f"{folder}/layers", {*SIGHTINGS} if folder in season.sighted else set()
-                )
+                sightings = set(SIGHTINGS if folder in season.sighted else ())
+                self._keep_only(f"{folder}/layers", sightings)
                 self._keep_only(f"{folder}/pair", {"quicklooks"})
                 self._keep_only(folder, {"layers", "pair"})

@@ -192,18 +192,15 @@ class _Pass:
         """Map what is new, and publish it. False if the old outputs must stay."""
         job, ledger, overlays = self.job, state.ledger, Overlays.of(self.job, state.plan.area)
         pre = []
-        if job.pre:
-            pre = (
-                self.archive.search(job.pre)[0]
-                if ledger.baseline
-                else self.archive.find(job.pre, "pre")
-            )
+        if job.pre and ledger.baseline:
+            pre, _ = self.archive.search(job.pre)  # they may all have left the feed by now
+        elif job.pre:
+            pre = self.archive.find(job.pre, "pre")
         in_baseline = {scene.key for scene in pre}
         state.catch_up([s for s in self.listed if s.key not in in_baseline], pre, self.errors)
         mapped = any(look.end >= self.period.start for look in ledger.looks.values())
-        if state.ledger_name != LEDGER and (
-            not mapped or (self.errors and not job.skip_unreadable)
-        ):
+        is_whole = mapped and (job.skip_unreadable or not self.errors)
+        if state.ledger_name == NEXT_LEDGER and not is_whole:
             warn(
                 "The old result stays until every scene of the new job has been read. To go on "
                 "without those that failed, pass --skip-unreadable."

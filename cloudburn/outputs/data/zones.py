@@ -87,9 +87,12 @@ def _measure_tile(
     grid: Grid, count: int, tile: Tile, affected: np.ndarray, inside: np.ndarray, *rest: Any
 ) -> np.ndarray:
     *severity, shapes = rest
-    codes = np.where(affected == NOT_OBSERVED, _UNOBSERVED, _UNAFFECTED).astype(np.uint8)
     grades = np.minimum(severity[0], _CODES - _AFFECTED - 1) if severity else np.uint8(0)
-    codes = np.where(affected == 1, grades + np.uint8(_AFFECTED), codes) * inside
+    codes = np.select(
+        [~inside, affected == 1, affected == NOT_OBSERVED],
+        [np.uint8(0), grades + np.uint8(_AFFECTED), np.uint8(_UNOBSERVED)],
+        np.uint8(_UNAFFECTED),
+    )
     by_zone: dict[int, Shapes] = {}
     for shape, zone in shapes:
         by_zone.setdefault(zone, []).append((shape, 1))

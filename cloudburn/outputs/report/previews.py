@@ -142,6 +142,10 @@ class Quicklooks:
         return delayed(partial(_assembled, views))(*crops)
 
 
+def _span_in_view(low: float, high: float, first: int, step: int) -> slice:
+    return slice(max(int(low - first) // step, 0), max(int(high - first) // step + 1, 0))
+
+
 def _with_insets(
     views: Sequence[View],
     insets: Sequence[tuple[str, PixelBox]],
@@ -151,13 +155,8 @@ def _with_insets(
     pictures = [picture.copy() for picture in pictures]
     for folder, (left, top, right, bottom) in insets:
         for view, picture, other in zip(views, pictures, others[folder], strict=True):
-            rows, columns = (
-                slice(
-                    max(int(low - first) // view.step, 0),
-                    max(int(high - first) // view.step + 1, 0),
-                )
-                for low, high, first in ((top, bottom, view.top), (left, right, view.left))
-            )
+            rows = _span_in_view(top, bottom, view.top, view.step)
+            columns = _span_in_view(left, right, view.left, view.step)
             picture[rows, columns] = other[rows, columns]
     return pictures
 

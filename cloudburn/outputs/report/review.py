@@ -63,7 +63,7 @@ def _visible_rings(shapes: np.ndarray, view: View, most: int) -> np.ndarray:
     return rings[order[: min(shown, most)]]
 
 
-def outline_path(shapes: np.ndarray, view: View) -> str:
+def _outline_path(shapes: np.ndarray, view: View) -> str:
     """An SVG path, in the pixels of the view's picture, of shapes in the map's pixels."""
     budget = _VERTICES_PER_PIXEL * max(*view.shape, 100)
     rings, tolerance = _visible_rings(shapes, view, budget // 8), (view.step - 1) / 2
@@ -87,7 +87,7 @@ def _close_ups(group: str, frame: gpd.GeoDataFrame, grid: Grid) -> list[CloseUp]
         view = View.around(shape.bounds, grid.shape, **_CLOSE_UP_PIXELS)
         corners = shapely.get_coordinates(shape)
         column, row = corners[corners[:, 1].argmin()].tolist()
-        outline = outline_path(np.array([shape]), view)
+        outline = _outline_path(np.array([shape]), view)
         found.append(CloseUp(group, record, view, outline, (column, row)))
     return found
 
@@ -115,6 +115,6 @@ def plan_review(
     if rejected is not None:
         close_ups += _close_ups("rejected", largest(rejected, _IN_EACH_GROUP), grid)
         shown = largest(rejected, _ALWAYS_DRAWN).geometry.values
-        rejected_outline = outline_path(in_pixels(shown, grid), view)
+        rejected_outline = _outline_path(in_pixels(shown, grid), view)
     whole = View.around(None, grid.shape)
-    return Review(view, outline_path(shapes, view), rejected_outline, close_ups, whole)
+    return Review(view, _outline_path(shapes, view), rejected_outline, close_ups, whole)

@@ -41,10 +41,8 @@ class View:
             margin = max(_MARGIN * side, (_NARROWEST * side - (high - low)) / 2)
             return max(int(low - margin), 0), min(math.ceil(high + margin), size)
 
-        (top, bottom), (left, right) = (
-            widened(top, bottom, shape[0]),
-            widened(left, right, shape[1]),
-        )
+        top, bottom = widened(top, bottom, shape[0])
+        left, right = widened(left, right, shape[1])
         return cls(top, bottom, left, right, math.ceil(max(bottom - top, right - left) / most))
 
     @property
@@ -60,9 +58,8 @@ class View:
     def percent_of(self, column: float, row: float) -> tuple[float, float]:
         """How far across and down the view's picture a place in the map is."""
         height, width = (size * self.step for size in self.shape)
-        return round(100 * (column - self.left) / width, 2), round(
-            100 * (row - self.top) / height, 2
-        )
+        across, down = (column - self.left) / width, (row - self.top) / height
+        return round(100 * across, 2), round(100 * down, 2)
 
     def pixels_in(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """The view's rows and columns that lie in a tile, counted from the tile's corner."""

@@ -93,7 +93,7 @@ def _trace_chunk(
         if burned.any():
             pieces = fires.pieces_of(grid, tile, burned, in_area, planes, grades)
             tables.append(pieces.assign(period=number, row=tile.row, column=tile.column))
-    withdrawn *= in_area & ~np.any(masks, axis=0)
+    withdrawn[~in_area | np.any(masks, axis=0)] = 0
     hectares = hectares_by_label(grid, tile, withdrawn) if withdrawn.any() else np.zeros(1)
     return tables, Counter({int(day): hectares[day] for day in np.flatnonzero(hectares) if day})
 
