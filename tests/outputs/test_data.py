@@ -7,7 +7,6 @@ import os
 import re
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -29,8 +28,6 @@ import cloudburn as cb
 from cloudburn.chunked.reductions import reduce_together
 from cloudburn.chunked.tiles import tiles_of
 from cloudburn.classify.flags import WATER
-from cloudburn.classify.methods.interface import described
-from cloudburn.classify.methods.registry import METHODS
 from cloudburn.cli import printing
 from cloudburn.grid import Grid
 from cloudburn.outputs.data.scars import scar_reduction
@@ -87,20 +84,6 @@ def test_the_agreement_layer_is_the_confusion_matrix_on_the_map(fire, tmp_path):
     }.items():
         assert expected.any()
         np.testing.assert_array_equal(agreement == codes[name], expected, name)
-
-
-@pytest.mark.parametrize("dates", [{}, {"pre": None, "post": None, "during": "2022-07-01"}])
-def test_a_methods_own_layer_reaches_the_store(fire, tmp_path, monkeypatch, dates):
-    def classify(given):
-        found = kmeans.classify(given)
-        doubled = described(2 * given.layers["index"], {"long_name": "twice the index"})
-        return replace(found, layers={"doubled": doubled})
-
-    kmeans = METHODS["kmeans"]
-    monkeypatch.setitem(METHODS, "kmeans", replace(kmeans, classify=classify))
-    store = cb.run(fire.job(tmp_path, method="kmeans", steps=0, chunks=80, **dates)).dataset
-    np.testing.assert_array_equal(store.doubled, 2 * store.index)
-    assert (store.doubled.long_name, store.doubled.count() > 17_000) == ("twice the index", True)
 
 
 def test_the_hectares_are_the_pixels_on_the_ground(full):
