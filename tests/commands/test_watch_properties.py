@@ -102,9 +102,14 @@ def test_no_confirmed_burn_is_ever_lost(archive, tmp_path, monkeypatch, seed):
             broken = items[chosen]["id"]
         archive.save([items[n] for n in sorted(listed)])
         if event == "kill":
+            published = (out / "report.json").stat().st_mtime_ns
             killed_at(random.integers(5, 80), monkeypatch, lambda: watch(archive, out))
+            assert (out / "report.json").stat().st_mtime_ns == published
+            assert (layer(out)[confirmed] == 1).all(), events[: step + 1]
         result = watch(archive, out)
         assert broken is None or broken in result.failed
+        if event == "kill":  # it cut work short, which this pass has finished
+            assert (out / "report.json").stat().st_mtime_ns > published
         assert (layer(out)[confirmed] == 1).all(), events[: step + 1]
         real = covers[-1]["burn"]
         confirmed |= (layer(out) == 1) & (layer(out, "provisional") == 0) & real
