@@ -15,7 +15,7 @@ Summaries = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Reduction:
+class TileReduction:
     """`finish` of the `combine`d results of `summarise(tile, *blocks of the layers)`.
 
     With `extras`, each call also gets its tile's entry as a last argument.
@@ -42,7 +42,7 @@ def _each(functions: Mapping[str, Callable[..., Any]], *parts: Summaries) -> Sum
     return {name: function(*(p[name] for p in parts)) for name, function in functions.items()}
 
 
-def reduce_together(reductions: Mapping[str, Reduction], tiles: Sequence[Tile]) -> Delayed:
+def reduce_together(reductions: Mapping[str, TileReduction], tiles: Sequence[Tile]) -> Delayed:
     """The result of each reduction, by its name, lazily."""
     layers = {layer.name: layer for reduction in reductions.values() for layer in reduction.layers}
     steps = {

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict  # pydantic cannot use typing's before P
 
 from cloudburn.inputs.record import Inputs
 
-Hectares = dict[str, float]
+HectaresByName = dict[str, float]
 InputsJson = Annotated[dict[str, Any], GetPydanticSchema(lambda _, schema: schema(Inputs))]
 _with_more_keys = with_config(ConfigDict(extra="allow"))
 
@@ -51,7 +51,7 @@ class RejectedSummary(TypedDict):
     """The scars that were turned down, with their hectares by reason."""
 
     count: int
-    hectares: Hectares
+    hectares: HectaresByName
     largest: list[ScarRecord]
     to_include: Inclusion | None
 
@@ -72,7 +72,7 @@ class SeveritySummary(TypedDict):
     own_limits: NotRequired[bool]
     offset: float
     offset_subtracted: NotRequired[bool]
-    hectares: Hectares
+    hectares: HectaresByName
 
 
 class CbiCalibration(TypedDict):
@@ -88,7 +88,7 @@ class CbiCalibration(TypedDict):
 class CbiSummary(TypedDict):
     """The Composite Burn Index. Ungraded ground burned under cover unlike the plots'."""
 
-    hectares: Hectares
+    hectares: HectaresByName
     ungraded_ha: float
     limits: list[float]
     calibration: CbiCalibration
@@ -190,7 +190,7 @@ class MapFigures(TypedDict):
     unobserved_water_ha: float
     cbi: NotRequired[CbiSummary]
     severity: NotRequired[SeveritySummary]
-    classes: NotRequired[Hectares]
+    classes: NotRequired[HectaresByName]
     zones: NotRequired[list[ZoneRow]]
     rejected_ha: NotRequired[float]
     rejected: NotRequired[RejectedSummary]
@@ -202,7 +202,7 @@ class SeasonFigures(TypedDict, total=False):
     """A season has all of these. Two windows have only `failed`, and only if some scene did."""
 
     during: str
-    months: Hectares
+    months: HectaresByName
     timeline: list[TimelineEntry]
     provisional_ha: float
     outlasting_fires: int

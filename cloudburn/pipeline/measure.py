@@ -11,7 +11,7 @@ import numpy as np
 from cloudburn.accuracy.confusion import count_confusion
 from cloudburn.accuracy.references import job_reference
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.reductions import Reduction, reduce_together
+from cloudburn.chunked.reductions import TileReduction, reduce_together
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import CLOUD, INSIDE, WATER, has
@@ -102,7 +102,7 @@ def _with_hidden_ground(affected: np.ndarray, flags: np.ndarray, *unseen: np.nda
     return states
 
 
-def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, Reduction]:
+def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, TileReduction]:
     grid, affected, flags, verdicts = work.grid, mapped.affected, mapped.flags, mapped.verdicts
     inside, grades = has(flags, INSIDE), list(severity_names(mapped).values())
     severity = mapped.layers["severity"].data if grades else None
@@ -119,7 +119,7 @@ def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[st
         )
     for name in {"severity", "classes", "cbi"} & set(mapped.layers):
         count = partial(cbi_hectares if name == "cbi" else hectares_by_label, grid)
-        reductions[name] = Reduction([mapped.layers[name].data], count)
+        reductions[name] = TileReduction([mapped.layers[name].data], count)
     if zones:
         graded = [] if severity is None else [severity]
         reductions["zones"] = zones.reduction(grid, work.tiles, grades, affected, inside, *graded)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cloudburn import storage
-from cloudburn.catalog.scenes import common_bands
+from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.workspace import Progress, announce, quiet
 from cloudburn.classify.methods.registry import filtering_of
 from cloudburn.commands.map import as_job
@@ -191,7 +191,7 @@ class _Pass:
     def _update(self, state: State, to: Destination) -> bool:
         """Map what is new, and publish it. False if the old outputs must stay."""
         job, ledger, overlays = self.job, state.ledger, Overlays.of(self.job, state.plan.area)
-        pre = []
+        pre: list[Scene] = []
         if job.pre and ledger.baseline:
             pre, _ = self.archive.search(job.pre)  # they may all have left the feed by now
         elif job.pre:

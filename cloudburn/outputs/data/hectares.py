@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.reductions import Reduction
+from cloudburn.chunked.reductions import TileReduction
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.classify.flags import EXCLUDED, INSIDE, WATER, has
 from cloudburn.grid import Grid
@@ -45,9 +45,9 @@ def _named_hectares(by_state: np.ndarray) -> MapFigures:
     }
 
 
-def area_reduction(grid: Grid, affected: da.Array, flags: da.Array) -> Reduction:
+def area_reduction(grid: Grid, affected: da.Array, flags: da.Array) -> TileReduction:
     """The report's hectares."""
-    return Reduction([affected, flags], partial(_state_hectares, grid), _named_hectares)
+    return TileReduction([affected, flags], partial(_state_hectares, grid), _named_hectares)
 
 
 def cbi_classes(cbi: np.ndarray) -> np.ndarray:

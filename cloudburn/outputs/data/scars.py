@@ -13,7 +13,7 @@ import shapely
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import Runs, Side, beside, join_components
 from cloudburn.chunked.outlines import join_outlines, scar_table, trace_components
-from cloudburn.chunked.reductions import Reduction
+from cloudburn.chunked.reductions import TileReduction
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
 
@@ -23,7 +23,7 @@ _CONTACT_STATES = (NOT_OBSERVED, _OUTSIDE)
 _FACING = 1, 0, 3, 2  # the side of the next chunk that meets the top, bottom, left and right
 
 
-class _Parts(NamedTuple):
+class _ScarParts(NamedTuple):
     """The parts of scars that lie in one chunk. Each array has a row for each part.
 
     `edges` are the chunk's outermost states, in the order of the `border`'s sides.
@@ -39,7 +39,7 @@ class _Parts(NamedTuple):
 
 def _parts(
     grid: Grid, tile: Tile, mask: np.ndarray, runs: Runs, classes: np.ndarray, count: int
-) -> _Parts:
+) -> _ScarParts:
     """With the hectares of `classes`, which are below `count`, and no sums yet."""
     hectares, outlines = np.zeros((0, count)), np.empty(0, object)
     if runs.count:
@@ -47,10 +47,10 @@ def _parts(
         keys += classes
         areas = hectares_by_label(grid, tile, keys, (runs.count + 1) * count)
         hectares, outlines = areas.reshape(-1, count)[1:], trace_components(mask, runs, tile)
-    return _Parts(tile, runs.border(), hectares, np.zeros((runs.count, 0)), outlines)
+    return _ScarParts(tile, runs.border(), hectares, np.zeros((runs.count, 0)), outlines)
 
 
-def _joined(parts: Sequence[_Parts]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _joined(parts: Sequence[_ScarParts]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The hectares by class, the sums and the outline of each whole scar."""
     tiles, borders, hectares, sums, outlines, _ = zip(*parts, strict=True)
     rows = [np.hstack(both) for both in zip(hectares, sums, strict=True)]
@@ -89,7 +89,7 @@ def _scar_parts(
     inside: np.ndarray,
     severity: np.ndarray,
     confidence: np.ndarray,
-) -> list[_Parts]:
+) -> list[_ScarParts]:
     burned, ungraded = affected == 1, grades + 1
     runs, classes = Runs(burned), np.minimum(severity, np.uint8(ungraded))
     states = np.array(affected)
@@ -101,7 +101,9 @@ def _scar_parts(
     return [parts._replace(sums=sums, edges=edges)]
 
 
-def _with_seam_contacts(own: _Parts, by_place: Mapping[tuple[int, int], _Parts]) -> _Parts:
+def _with_seam_contacts(
+    own: _ScarParts, by_place: Mapping[tuple[int, int], _ScarParts]
+) -> _ScarParts:
     """Count what the parts touch in the next chunks. Where there is none, the area ends."""
     sums = own.sums.copy()
     for (places, parts), place, facing in zip(own.border, beside(own.tile), _FACING, strict=True):
@@ -116,7 +118,7 @@ def _mean_confidence(pixels: np.ndarray, percentages: np.ndarray) -> np.ndarray:
     return (percentages / np.where(pixels, 100 * pixels, np.nan)).round(3)
 
 
-def _kept_table(parts: list[_Parts], grid: Grid, severities: Sequence[str]) -> gpd.GeoDataFrame:
+def _kept_table(parts: list[_ScarParts], grid: Grid, severities: Sequence[str]) -> gpd.GeoDataFrame:
     by_place = {own.tile.place: own for own in parts}
     hectares, sums, outlines = _joined([_with_seam_contacts(own, by_place) for own in parts])
     beside_unobserved, beside_edge, judged, percentages = sums.T
@@ -135,14 +137,14 @@ def scar_reduction(
     severity: da.Array | None = None,
     severity_names: Sequence[str] = (),
     confidence: da.Array | None = None,
-) -> Reduction:
+) -> TileReduction:
     """A GeoDataFrame of the 8-connected scars, largest first.
 
     `affected` is 255 wherever a scar might go on unseen. `confidence` is a percentage, or 255.
     """
     unknown = da.full_like(affected, NOT_OBSERVED)
     given = [unknown if layer is None else layer for layer in (severity, confidence)]
-    return Reduction(
+    return TileReduction(
         [affected, inside, *given],
         partial(_scar_parts, grid, len(severity_names)),
         partial(_kept_table, grid=grid, severities=severity_names),
@@ -157,7 +159,7 @@ def _rejected_parts(
     rejected: np.ndarray,
     confidence: np.ndarray,
     affected: np.ndarray,
-) -> list[_Parts]:
+) -> list[_ScarParts]:
     mask = (rejected > 0) & (affected != 1)  # a hole that was filled is part of a scar after all
     positions, lookup = np.zeros_like(rejected), np.zeros(256, np.uint8)
     lookup[list(codes)] = np.arange(len(codes))
@@ -167,7 +169,9 @@ def _rejected_parts(
     return [parts._replace(sums=runs.totals(judged, confidence * judged)[:, 1:])]
 
 
-def _rejected_table(parts: list[_Parts], grid: Grid, reasons: Sequence[str]) -> gpd.GeoDataFrame:
+def _rejected_table(
+    parts: list[_ScarParts], grid: Grid, reasons: Sequence[str]
+) -> gpd.GeoDataFrame:
     hectares, sums, outlines = _joined(parts)
     columns = {
         "area_ha": hectares.sum(axis=1),
@@ -183,10 +187,10 @@ def rejected_reduction(
     reasons: Mapping[int, str],
     affected: da.Array,
     grid: Grid,
-) -> Reduction:
+) -> TileReduction:
     """The scars that were turned down. Each has the `reason` that covers most of it."""
     texts = list(reasons.values()) or [""]
-    return Reduction(
+    return TileReduction(
         [rejected, confidence, affected],
         partial(_rejected_parts, grid, list(reasons)),
         partial(_rejected_table, grid=grid, reasons=texts),

@@ -15,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 
 from cloudburn.accuracy.references import placed
 from cloudburn.chunked.areas import hectares_by_label
-from cloudburn.chunked.reductions import Reduction
+from cloudburn.chunked.reductions import TileReduction
 from cloudburn.chunked.shapes import Shapes, rasterise_tile, shapes_by_tile
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.errors import warn
@@ -58,11 +58,11 @@ class Zones:
 
     def reduction(
         self, grid: Grid, tiles: Sequence[Tile], severities: Sequence[str], *layers: da.Array
-    ) -> Reduction:
+    ) -> TileReduction:
         """A row for each zone. The `layers` are affected, inside and, with classes, severity."""
         shapes = shapes_by_tile(self.shapes, self.positions, grid, tiles)
         measure = partial(_measure_tile, grid, len(self.names))
-        return Reduction(layers, measure, partial(_rows, self.names, severities), extras=shapes)
+        return TileReduction(layers, measure, partial(_rows, self.names, severities), extras=shapes)
 
 
 def _rows(

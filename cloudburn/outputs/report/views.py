@@ -8,7 +8,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.chunked.reductions import Reduction, reduce_together
+from cloudburn.chunked.reductions import TileReduction, reduce_together
 from cloudburn.chunked.tiles import Tile
 
 PixelBox = Sequence[float]
@@ -97,9 +97,9 @@ def assembled(view: View, kind: np.dtype, crops: Crops) -> np.ndarray:
     return picture
 
 
-def thumbnail(view: View, layer: da.Array) -> Reduction:
+def thumbnail(view: View, layer: da.Array) -> TileReduction:
     """The view of a layer."""
-    return Reduction(
+    return TileReduction(
         [layer], partial(take, view), partial(assembled, view, layer.dtype), list.__add__
     )
 
