@@ -14,11 +14,11 @@ import xarray as xr
 
 from cloudburn import accuracy, storage
 from cloudburn.accuracy.confusion import json_number
-from cloudburn.accuracy.date_columns import DateChoice
-from cloudburn.accuracy.feature_codes import Codes
-from cloudburn.accuracy.feature_dates import burn_window
-from cloudburn.accuracy.raster_codes import binary, class_codes, codes_present
 from cloudburn.accuracy.references import read_reference
+from cloudburn.accuracy.references.date_columns import DateChoice
+from cloudburn.accuracy.references.feature_codes import Codes
+from cloudburn.accuracy.references.feature_dates import burn_window
+from cloudburn.accuracy.references.raster_codes import binary, class_codes, codes_present
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.errors import InputError, collecting_warnings, warn
