@@ -8,6 +8,7 @@ from typing import TypedDict
 import dask.array as da
 import numpy as np
 
+from cloudburn.catalog.unreadable import report_skipped
 from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.flags import CLOUD, EXCLUDED, has
@@ -150,5 +151,5 @@ def store_medians(
         stored, summaries = work.derive("imagery", read, groups, layers, versions=plan.versions())
     _judge(plan, summaries)
     for scene, reason in unreadable.items():
-        warn(f"Scene {scene} was left out. {reason}")
+        report_skipped(scene, reason)
     return stored
