@@ -8,10 +8,14 @@ import pytest
 import shapely
 
 import cloudburn as cb
+from cloudburn.chunked.workspace import quiet
+from cloudburn.errors import collecting_warnings, warn
 from cloudburn.imagery import reflectance, stackstac_hook
 from cloudburn.inputs import area
 from cloudburn.inputs.location import parse_point
 from cloudburn.pipeline import widening
+from cloudburn.pipeline.draft import Draft
+from cloudburn.pipeline.run import make_plan
 from tests.support.provider import Provider
 from tests.support.scenes import (
     POST,
@@ -217,6 +221,31 @@ def test_the_area_widens_until_the_fire_is_whole_and_reads_no_chunk_again(
     scanned = {"nir", "swir22"} if "during" in dates else set()
     assert {count for (_, band, *_), count in reads.items() if band not in scanned} == {1}
     assert max(reads.values()) <= 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "widths"),
+    [
+        ({}, [256, 512, 768]),
+        ({"margin_km": 6}, [512, 768, 1024]),
+        ({"method": "kmeans"}, [256, 512, 768]),
+    ],
+    ids=str,
+)
+def test_each_round_holds_the_fire_so_far_and_its_margin(provider, tmp_path, settings, widths):
+    job, seen = _job(provider, tmp_path, pre="2022-06", post="2022-07", **settings), []
+
+    def draft_map(plan, to, progress):
+        seen.append(plan.area.grid.shape[1])
+        warn(f"Round {len(seen)}.")
+        fire = shapely.box(90, 125, min(seen[-1], 570), 175)
+        return Draft(plan, None, None, (0, 0), (), None, np.array([fire]))
+
+    with collecting_warnings() as warnings:
+        draft = widening.whole_fire(make_plan(job), draft_map, None, quiet)
+    assert (seen, draft.plan.area.grid.shape[1]) == (widths, widths[-1])
+    assert [each for each in warnings if "Round" in each] == [f"Round {len(widths)}."]
+    assert cb.dry_run(job)["grid"]["shape"][1] == widths[0]
 
 
 def test_the_widening_stops_at_its_limit_and_says_so(provider, tmp_path, monkeypatch):
