@@ -23,7 +23,7 @@ from tests.support.scenes import (
     write_geojson,
 )
 
-pytestmark = pytest.mark.xdist_group("released")
+pytestmark = [pytest.mark.xdist_group("released"), pytest.mark.slow]
 # The gap between two composites was taken as 0 days, and now comes from their dates.
 CORRECTED_DEFAULTS = {"classify.auto": {"gap_days": "None"}}
 POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"

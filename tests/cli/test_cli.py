@@ -24,6 +24,7 @@ from tests.support.scenes import (
 )
 
 
+@pytest.mark.slow
 def test_the_demo_runs_over_an_earlier_one(cli, tmp_path):
     earlier = {"job": {"catalog": str(tmp_path / "synthetic-scenes/items.json"), "post": "2022"}}
     (tmp_path / "report.json").write_text(json.dumps(earlier))
@@ -149,6 +150,7 @@ def test_help_imports_nothing_slow():
     assert not [name for name in ("numpy", "dask", "pydantic") if name in imported.stderr]
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(fire, mapped, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
     log = processes.finished(processes.program("cloudburn"), "map", *fire.flags(tmp_path)).stdout

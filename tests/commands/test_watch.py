@@ -109,12 +109,14 @@ def test_the_catalog_lists_each_scenes_new_burns(expected, season):
         pystac.validation.validate_dict(item.to_dict(), extensions=[])
 
 
+@pytest.mark.slow
 def test_a_fixed_pre_window_gives_the_same_burns(season, expected, tmp_path):
     cb.watch_once(write_job(tmp_path, season.catalog, f"pre = {PRE}"))
     assert dice(layer(tmp_path / "out") == 1, layer(expected) == 1) > 0.98
     assert layer(tmp_path / "out", "burn_date")[80, 120] == layer(expected, "burn_date")[80, 120]
 
 
+@pytest.mark.slow
 def test_nothing_new_reads_no_pixel_and_a_small_scene_is_scanned_in_one_chunk(
     feed, tmp_path, caplog
 ):
@@ -132,6 +134,7 @@ def test_nothing_new_reads_no_pixel_and_a_small_scene_is_scanned_in_one_chunk(
     assert "Stage scan: 1 of 4 chunks to do" in caplog.messages
 
 
+@pytest.mark.slow
 def test_a_new_scene_has_only_its_own_part_of_a_region_classified(archive, tmp_path, caplog):
     for right in (0, 1050):
         for day, burn in ((PRE, 0), (DAYS[0], FIRST)):
@@ -145,6 +148,7 @@ def test_a_new_scene_has_only_its_own_part_of_a_region_classified(archive, tmp_p
     assert second.affected_ha - first.affected_ha == pytest.approx(SECOND.sum() * 0.09, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_reprocessed_scene_counts_once(feed, expected, tmp_path):
     first = cb.watch_once(feed.toml)
     again = feed.add(DAYS[0], name="LC08_L2SP_204031_20220706_20230101_02_T1", burn=FIRST)
@@ -156,6 +160,7 @@ def test_a_reprocessed_scene_counts_once(feed, expected, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_bad_scene_is_recorded_and_retried_while_the_others_finish(cli, feed, expected, tmp_path):
     path = feed.file(feed.items[2], "nir08")
     path.rename(tmp_path / "away")
@@ -173,6 +178,7 @@ def test_a_bad_scene_is_recorded_and_retried_while_the_others_finish(cli, feed, 
     assert_same(tmp_path / "out", expected)
 
 
+@pytest.mark.slow
 def test_kills_lose_nothing_and_double_nothing(feed, expected, tmp_path):
     for pattern, nth in (
         ("looks/.*/nir/[0-9]", 6),
@@ -186,6 +192,7 @@ def test_kills_lose_nothing_and_double_nothing(feed, expected, tmp_path):
     assert_same(tmp_path / "out", expected)
 
 
+@pytest.mark.slow
 def test_a_pass_that_fails_changes_no_output(feed, expected, tmp_path, monkeypatch):
     def outputs():
         files = snapshot(tmp_path / "out")
@@ -216,6 +223,7 @@ def test_until_cannot_go_back_past_a_scene_that_was_taken_in(season, expected, t
         cb.watch_once(job)
 
 
+@pytest.mark.slow
 def test_a_file_that_is_replaced_under_the_same_item_is_read_again(archive, tmp_path):
     archive.add(PRE)
     scene, job = archive.add(DAYS[0]), write_job(tmp_path, archive.catalog)
@@ -226,6 +234,7 @@ def test_a_file_that_is_replaced_under_the_same_item_is_read_again(archive, tmp_
     assert dice(layer(tmp_path / "out") == 1, FIRST) > 0.97
 
 
+@pytest.mark.slow
 def test_a_second_run_and_a_changed_job_are_refused(cli, feed, tmp_path):
     feed.save(feed.items[:2])
     assert cli("watch", feed.toml).status == 0
@@ -243,6 +252,7 @@ def test_a_quiet_feed_gets_a_warning(feed, tmp_path):
     assert any("gone quiet" in warning for warning in cb.watch_once(feed.toml).warnings)
 
 
+@pytest.mark.slow
 def test_every_keeps_running(feed, tmp_path):
     feed.save(feed.items[:2])
     log = tmp_path / "log"
@@ -259,6 +269,7 @@ def test_every_keeps_running(feed, tmp_path):
 
 
 @pytest.mark.parametrize("missed_by_quality_band", [False, True])
+@pytest.mark.slow
 def test_small_clouds_over_a_scar_are_filled_in_at_the_next_look(
     archive, tmp_path, missed_by_quality_band
 ):
@@ -288,6 +299,7 @@ def test_a_scar_beside_ground_not_seen_since_is_a_lower_bound(feed, tmp_path):
 
 
 @pytest.mark.parametrize("key", ["aoi", "exclude"])
+@pytest.mark.slow
 def test_an_edited_file_is_a_changed_job(cli, feed, tmp_path, key):
     feed.save(feed.items[:2])
     name, job = ("a.json", "a.tif")[key == "exclude"], tmp_path / "job.toml"
@@ -304,6 +316,7 @@ def test_an_edited_file_is_a_changed_job(cli, feed, tmp_path, key):
     )
 
 
+@pytest.mark.slow
 def test_a_scene_that_reaches_past_a_watch_with_no_area_gets_a_warning(feed):
     feed.save(feed.items[:2])
     cb.watch_once(feed.toml)
@@ -352,6 +365,7 @@ def test_a_watch_ends_with_the_map_of_during_and_writes_the_same_files(season, e
     assert {path.name for path in tmp_path.iterdir()} <= {path.name for path in expected.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_burn_is_provisional_until_the_next_clear_look(archive, tmp_path):
     archive.add(PRE)
     dark = archive.add(DAYS[0], burn=FIRST | SECOND)
@@ -374,6 +388,7 @@ def test_a_burn_is_provisional_until_the_next_clear_look(archive, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_withdrawn_burn_keeps_its_item(archive, tmp_path):
     for day, burn in ((PRE, 0), (DAYS[0], FIRST), (DAYS[1], 0)):
         archive.add(day, burn=burn)
@@ -382,6 +397,7 @@ def test_a_withdrawn_burn_keeps_its_item(archive, tmp_path):
     assert (result.affected_ha, item.properties["cloudburn:status"]) == (0, "withdrawn")
 
 
+@pytest.mark.slow
 def test_years_of_watching_count_a_second_burn_and_keep_only_recent_looks(archive, tmp_path):
     job = cb.Job(catalog=archive.catalog, since="2020-07", until="2022-08", out=tmp_path / "out")
     for year in ("2020", "2022"):
@@ -421,6 +437,7 @@ def test_a_revision_that_is_all_cloud_replaces_nothing(feed, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_overwrite_waits_for_a_whole_result_and_spares_the_users_files(feed, tmp_path):
     feed.save(feed.items[:2])
     before, out = cb.watch_once(feed.toml).affected_ha, tmp_path / "out"
@@ -449,6 +466,7 @@ def test_kmeans_gets_a_plain_warning(feed, tmp_path):
 
 
 @pytest.mark.parametrize("lost", ["burns/*/layers/burn_date", "looks/2022-07-06*/nir"])
+@pytest.mark.slow
 def test_a_chunk_of_the_state_that_goes_missing_is_made_again(feed, expected, tmp_path, lost):
     feed.save(feed.items[:3])
     cb.watch_once(feed.toml)
@@ -458,6 +476,7 @@ def test_a_chunk_of_the_state_that_goes_missing_is_made_again(feed, expected, tm
     assert_same(tmp_path / "out", expected)
 
 
+@pytest.mark.slow
 def test_a_revision_that_masks_a_confirmed_burn_does_not_erase_it(feed, expected, tmp_path):
     cb.watch_once(feed.toml)
     feed.add(PRE, name="LC08_L2SP_204031_20220620_20230101_02_T1", cloud=disc(40, 35, 25))
@@ -467,6 +486,7 @@ def test_a_revision_that_masks_a_confirmed_burn_does_not_erase_it(feed, expected
         np.testing.assert_array_equal(ours, theirs, name)
 
 
+@pytest.mark.slow
 def test_an_old_scene_that_arrives_late_and_a_corrected_date_are_taken_up(archive, tmp_path):
     old, new = archive.add("2022-03-20"), archive.add(DAYS[0], name="scene", burn=FIRST)
     job = write_job(tmp_path, archive.save([new]))

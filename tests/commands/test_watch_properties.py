@@ -44,6 +44,7 @@ def watch(archive, out, **settings):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_neither_the_order_of_arrival_nor_the_chunks_change_a_pixel(archive, tmp_path, seed):
     random = np.random.default_rng(seed)
     random_season(archive, random)
@@ -77,6 +78,7 @@ def killed_at(nth, monkeypatch, action):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_no_confirmed_burn_is_ever_lost(archive, tmp_path, monkeypatch, seed):
     random, out = np.random.default_rng(10 + seed), tmp_path / "out"
     covers = random_season(archive, random)

@@ -223,6 +223,7 @@ def test_a_season_counts_each_fires_own_days(archive, tmp_path):
     assert result.report["hotspots"] == {"read": 3, "used": 3, "unmatched": 1}
 
 
+@pytest.mark.slow
 def test_a_watch_reads_the_file_at_each_pass_and_remembers_what_a_feed_drops(archive, tmp_path):
     for day, burn in (("2022-06-04", 0), (PRE, 0), ("2022-07-06", SCAR), (POST, SCAR)):
         archive.add(day, burn=burn)

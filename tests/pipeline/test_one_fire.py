@@ -147,6 +147,7 @@ def test_a_speck_does_not_hide_the_fire_and_cloud_does_not_cut_it(tmp_path):
     assert dice(layer(result.out) == 1, SCAR & ~cloud) > 0.97
 
 
+@pytest.mark.slow
 def test_a_point_in_a_scar_of_other_dates_maps_no_other_fire(archive, tmp_path):
     for number in range(8):
         burn = SCAR * (number >= 2) + disc(60, 112, 10) * (number >= 6)
@@ -202,6 +203,7 @@ def _job(provider, out, **settings):
 @pytest.mark.parametrize(
     "dates", [{"pre": "2022-06", "post": "2022-07"}, {"during": "2022-07"}], ids=str
 )
+@pytest.mark.slow
 def test_the_area_widens_until_the_fire_is_whole_and_reads_no_chunk_again(
     provider, tmp_path, monkeypatch, dates
 ):
@@ -248,6 +250,7 @@ def test_each_round_holds_the_fire_so_far_and_its_margin(provider, tmp_path, set
     assert cb.dry_run(job)["grid"]["shape"][1] == widths[0]
 
 
+@pytest.mark.slow
 def test_the_widening_stops_at_its_limit_and_says_so(provider, tmp_path, monkeypatch):
     for module in (area, widening):
         monkeypatch.setattr(module, "WIDEST_FIRE_KM", 6)

@@ -99,6 +99,7 @@ def test_a_fringe_that_browns_later_does_not_bring_an_earlier_fire_in(archive, t
     assert during(archive, tmp_path / "out", "2022-05-25").affected_ha == 0
 
 
+@pytest.mark.slow
 def test_the_area_changes_no_pixel_inside_it(spreading, whole, tmp_path):
     parcel = write_geojson(tmp_path / "parcel.json", (pixel_box(50, 70, 60, 100), {}))
     result = during(spreading, tmp_path / "out", "2022-06", aoi=parcel, chunks=64)
@@ -109,6 +110,7 @@ def test_the_area_changes_no_pixel_inside_it(spreading, whole, tmp_path):
     assert result.perimeters["touches_edge"].all()
 
 
+@pytest.mark.slow
 def test_adjoining_fires_months_apart_are_two(archive, tmp_path):
     series(archive, [0, *[SCAR & WEST] * 3, SCAR, SCAR], step=30)
     result = during(archive, tmp_path / "out", "2022-05-10/2022-09")
@@ -133,6 +135,7 @@ def test_a_fire_that_runs_into_the_next_period_is_one_fire_counted_once(archive,
     assert fire["area_ha"] == pytest.approx(result.affected_ha)
 
 
+@pytest.mark.slow
 def test_ground_that_cloud_hid_for_weeks_does_not_join_two_fires(archive, tmp_path):
     puff = disc(60, 66, 5)
     series(archive, [0, *[SCAR & WEST] * 3, SCAR, SCAR], clouds={1: puff, 2: puff})
@@ -140,6 +143,7 @@ def test_ground_that_cloud_hid_for_weeks_does_not_join_two_fires(archive, tmp_pa
     assert dice(layer(result.out) == 1, SCAR & ~WEST) > 0.97
 
 
+@pytest.mark.slow
 def test_a_fire_that_outlasts_the_reach_is_a_lower_bound(archive, tmp_path):
     columns = np.indices(SCAR.shape)[1]
     series(archive, [SCAR & (columns < 45 + 10 * look) for look in range(7)])
@@ -226,6 +230,7 @@ def test_a_fire_on_last_years_scar_is_still_a_fire(archive, tmp_path):
 @pytest.mark.parametrize(
     ("dated", "days"), [(True, ["2022-06-12", "2022-06-28"]), (False, ["2022-06-10", "2022-07-11"])]
 )
+@pytest.mark.slow
 def test_a_composites_burn_is_never_dated_before_its_fire(tmp_path, dated, days):
     catalog, sea = modis_series(tmp_path, dated)
     result = cb.run(cb.Job(catalog=catalog, during="2022-06", out=tmp_path / "out"))
@@ -241,6 +246,7 @@ def test_the_years_last_composite_runs_into_january():
     assert (days - first).tolist() == [0, 7, 14, 12, 12]
 
 
+@pytest.mark.slow
 def test_a_killed_season_resumes_without_reading_again(spreading, whole, tmp_path, caplog):
     flags = "--catalog", spreading.catalog, "--during", "2022-05-10/2022-07-31", "--out", tmp_path
     assert processes.killed("burns/.*/burn_date/[0-9]", 1, "map", *flags)
@@ -289,6 +295,7 @@ def test_dates_that_the_imagery_does_not_cover(cli, spreading, archive, tmp_path
     assert "--during 2022-01-01/2022-06-20" in str(report["warnings"])
 
 
+@pytest.mark.slow
 def test_the_demo_finds_both_fires_and_not_the_ploughed_field(demo):
     assert demo.report["accuracy"]["kappa"] > 0.97
     assert demo.perimeters["burn_date"].tolist()[:2] == ["2022-07-22", "2022-08-07"]
@@ -302,6 +309,7 @@ def test_the_demo_finds_both_fires_and_not_the_ploughed_field(demo):
         ("matogrosso", "2009-09/2010-08", 0, 265),  # a twentieth of this cropland
     ],
 )
+@pytest.mark.slow
 def test_real_modis_series(cases, tmp_path, name, dates, least, most):
     fires = cb.run(cb.Job(catalog=cases / name, during=dates, out=tmp_path)).perimeters
     # A forest in Mato Grosso did burn in July 2009, and its edge went on browning into the period.
@@ -317,6 +325,7 @@ def test_ground_that_was_hidden_before_or_after_the_fire_is_not_observed(archive
 
 
 @pytest.mark.parametrize("method", ["two-phase", "svm"])
+@pytest.mark.slow
 def test_other_methods_follow_a_season_too(archive, tmp_path, method):
     series(archive, [0, 0, SCAR, SCAR])
     plots = (

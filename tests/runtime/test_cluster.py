@@ -37,6 +37,7 @@ def catalog(fire, s3):
     return f"{s3}/scenes/items.json"
 
 
+@pytest.mark.slow
 def test_workers_read_and_write_s3(cli, fire, mapped, address, catalog, s3):
     flags = "map", *fire.flags(f"{s3}/out"), "--catalog", catalog, "--chunks", 80
     status, _, error = cli(*flags, "--scheduler", address)
@@ -53,6 +54,7 @@ def test_workers_read_and_write_s3(cli, fire, mapped, address, catalog, s3):
 @pytest.mark.parametrize(
     "settings", [{"method": "kmeans", "index": "nbr,mirbi"}, {"method": "two-phase"}]
 )
+@pytest.mark.slow
 def test_the_active_client_gives_the_same_map_as_threads(fire, address, tmp_path, settings):
     job = fire.job(tmp_path / "threads", chunks=80, **settings)
     cb.run(job)
@@ -66,6 +68,7 @@ def test_the_active_client_gives_the_same_map_as_threads(fire, address, tmp_path
     np.testing.assert_array_equal(layer(tmp_path / "cluster"), layer(job.out))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_nothing(fire, mapped, address, tmp_path, monkeypatch):
     with Client(address, set_as_default=False) as client:
         victim, _ = client.run(os.getpid).values()
@@ -79,6 +82,7 @@ def test_a_worker_killed_mid_run_changes_nothing(fire, mapped, address, tmp_path
     np.testing.assert_array_equal(layer(tmp_path), layer(mapped.out))
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_is_replaced(fire, mapped, tmp_path):
     flags = "map", *fire.flags(tmp_path), "--scheduler", "local", "--workers", 1, "--chunks", 64
     with processes.running(processes.program("cloudburn"), *flags, stderr=subprocess.PIPE) as run:
@@ -101,6 +105,7 @@ def test_a_cluster_that_has_lost_every_worker_ends_the_run(monkeypatch):
         da.ones(3).sum().compute()
 
 
+@pytest.mark.slow
 def test_a_worker_that_joins_late_without_the_disk_fails(address, tmp_path, monkeypatch):
     """A relative path stands for a disk that only the client has."""
     monkeypatch.chdir(tmp_path)
@@ -110,6 +115,7 @@ def test_a_worker_that_joins_late_without_the_disk_fails(address, tmp_path, monk
     assert not (processes.ROOT / "only-here").exists()
 
 
+@pytest.mark.slow
 def test_the_sample_for_dask_ml_stays_on_the_workers(address, monkeypatch):
     planes = list(da.random.default_rng(0).random((2, 200, 200), chunks=100))
     gather, sizes = Client.gather, []
@@ -137,6 +143,7 @@ def test_the_sample_for_dask_ml_stays_on_the_workers(address, monkeypatch):
         ("os.chdir('/')", "cannot see the local path"),
     ],
 )
+@pytest.mark.slow
 def test_an_unfit_worker_is_named(address, sabotage, message):
     save = "import cloudburn, os, sys, types; sys.saved = cloudburn, os.getcwd(); "
     restore = "import os, sys; sys.modules['cloudburn'] = sys.saved[0]; os.chdir(sys.saved[1])"
@@ -177,6 +184,7 @@ def test_a_folder_can_be_locked_after_each_copy_between_disk_and_s3(s3, tmp_path
         hold(folder)
 
 
+@pytest.mark.slow
 def test_a_watch_keeps_its_ledger_on_s3(fire, mapped, address, catalog, s3):
     job = cb.Job(catalog=catalog, since="2022-07-01", out=f"{s3}/watch", scheduler=address)
     assert [len(cb.watch_once(job).processed) for _ in range(2)] == [1, 0]
@@ -184,6 +192,7 @@ def test_a_watch_keeps_its_ledger_on_s3(fire, mapped, address, catalog, s3):
     assert cb.watch_once(job.replace(min_area_ha=500, overwrite=True)).affected_ha == 0
 
 
+@pytest.mark.slow
 def test_a_season_runs_on_a_cluster(fire, mapped, address, tmp_path):
     job = cb.Job(catalog=fire.catalog, during="2022-07-01", out=tmp_path, scheduler=address)
     assert cb.run(job).affected_ha == pytest.approx(mapped.affected_ha)

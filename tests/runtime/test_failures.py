@@ -30,6 +30,7 @@ from tests.support.scenes import (
 )
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_every_stage_resumes_to_the_same_map(fire, mapped, tmp_path):
     flags, done = ("map", *fire.flags(tmp_path), "--chunks", 64), []
     for pattern, nth in (
@@ -50,6 +51,7 @@ def test_a_run_killed_at_every_stage_resumes_to_the_same_map(fire, mapped, tmp_p
     assert not [*tmp_path.glob("**/.writing*"), *tmp_path.glob(".unfinished")]
 
 
+@pytest.mark.slow
 def test_another_job_is_refused_and_the_old_result_outlasts_a_kill(cli, fire, tmp_path):
     flags = "map", *fire.flags(tmp_path)
     assert cli(*flags).status == 0
@@ -109,6 +111,7 @@ def test_a_truncated_cog_is_named(cli, mapped, tmp_path, share):
     assert cb.run(archive.job(tmp_path / "out")).affected_ha == pytest.approx(mapped.affected_ha)
 
 
+@pytest.mark.slow
 def test_chunks_of_imagery_that_has_since_changed_are_not_reused(tmp_path):
     archive = fire_archive(tmp_path)
     assert killed("done/filtered/", 1, "map", *archive.flags(tmp_path / "out"))
@@ -195,6 +198,7 @@ def test_an_input_error_keeps_the_chunks_and_a_corrected_job_may_follow(fire, tm
     assert (cb.run(job.replace(**change)).resumed_chunks > 0) == (not change)
 
 
+@pytest.mark.slow
 def test_sigterm_is_handled_and_stages_are_logged(fire, tmp_path):
     """Process 1 gets only the signals that it handles. Unhandled, the status would be −15."""
     command = processes.program("cloudburn"), "map", *fire.flags(tmp_path), "--chunks", 8

@@ -38,6 +38,7 @@ def for_chunks(requests):
     return [(method, path) for method, path in requests if CHUNK.search(path)]
 
 
+@pytest.mark.slow
 def test_a_result_is_written_once_and_outlasts_failed_runs(
     fire, mapped, bucket, tmp_path, monkeypatch
 ):
