@@ -23,11 +23,12 @@ _SEASONS = {
     "series/rondonia": ["2022-03/2022-11", "2022-03/2022-08", "2022-07/2022-11"],
     "series/harvard-forest": [f"{year}-07/{year}-12" for year in range(2001, 2006)],
     "series/beetle": [f"{y}-{m:02}/{y}-{m + 5:02}" for y in range(2016, 2020) for m in (1, 7)],
-    "matogrosso": ["2009-09/2010-02", "2010-03/2010-08", "2008-10/2009-03"],
+    "matogrosso": ["2009-09/2010-02", "2010-03/2010-08", "2008-10/2009-03", "2009-07/2009-12"],
     "indiomaiz": ["2018-02/2018-08"],
     SERIES: ["2022-07/2022-12", "2022-10/2023-03"],
 }
 _WINDOWS = {"devil": np.s_[:, 150:], "indiomaiz": np.s_[42:60, 60:]}  # around their fires
+_LARGE_FIRE_PIXELS = 20_000  # more than one copy can show
 _STUBBLE_CHAR_DAYS = 6  # after which a burned field has been tilled like any other
 
 
@@ -50,10 +51,17 @@ def corpus_scenes(cases):
     for case in cases:
         # The small, mostly burned areas share one source.
         copies = 2 if case.measure == "recall" and case.name != "american" else 4
+        if case.measure == "kappa" and np.sum(case.truth == 1) > _LARGE_FIRE_PIXELS:
+            copies = 8
         scene = _scene(case.site, case.looks, case.grid, case.truth, copies)
         if "nir" not in case.looks[0]:  # the only real product of NDVI alone
             scene = scene.but(only_ndvi=True, weight=2)
         yield _without_other_fires(scene) if case.name in _WITH_OTHER_FIRES else scene
+
+
+def _unburned(name, later):
+    """The truth of a series with no known fire. Some of Mato Grosso's dark ground did burn."""
+    return ((later["nir"] < 0.2) & (name == "matogrosso")) * np.uint8(UNLABELLED)
 
 
 def _fire_free(random):
@@ -64,9 +72,7 @@ def _fire_free(random):
         clear = [look for look in looks if np.isfinite(look["nir"]).mean() > 0.7]
         for later in random.integers(1, len(clear), count):
             pair = clear[max(later - random.integers(1, most_apart + 1), 0)], clear[later]
-            # Some of Mato Grosso's dark ground did burn.
-            unknown = (pair[1]["nir"] < 0.2) & (name == "matogrosso")
-            yield _scene(site_of(name), pair, grid, unknown * np.uint8(UNLABELLED))
+            yield _scene(site_of(name), pair, grid, _unburned(name, pair[1]))
     for name in ("inden", "madrededios"):
         grid, looks, _ = load_case(name)
         yield _scene(name, looks, grid, np.zeros(grid.shape, np.uint8), copies=3)
@@ -107,7 +113,7 @@ def _mosaic_truth(name, after):
         burned, plain = label == "burned", (since >= 0) & (since <= _STUBBLE_CHAR_DAYS)
     else:
         burned = label == "Clear_Cut_Burned_Area"
-        plain = (after["nir"] < 0.22) & (after["nir"] < 1.5 * after["swir22"])
+        plain = (after["nir"] < 0.25) & (after["nir"] < 2 * after["swir22"])
     unknown = (burned & ~plain) | (label == "Clear_Cut_Bare_Soil")  # many of those look charred
     return np.select([unknown, burned], [UNLABELLED, 1], 0).astype(np.uint8)
 
@@ -130,14 +136,15 @@ def _seasons():
         for period in periods:
             looks = _pair_of(cube, period)
             if name == "indiomaiz":
-                yield _model_labelled(name, looks, grid, copies=4)
+                # The only real fire here on MODIS's bands.
+                yield _model_labelled(name, looks, grid, copies=4).but(weight=3)
             elif name.endswith(("punjab", "rondonia")):
                 # Burned fields and clearings are most of the world's fires, and only these here.
                 scene = _scene(site, looks, grid, _mosaic_truth(name, looks[1]))
-                yield from [scene.but(weight=3)] * 3
+                yield from [scene.but(weight=4)] * 4
             elif np.isfinite(looks[1]["nir"]).any():
-                scene = _scene(site, looks, grid, np.zeros(grid.shape, np.uint8))
-                yield from [scene] * (3 if site == "punjab" else 1)
+                scene = _scene(site, looks, grid, _unburned(name, looks[1]))
+                yield from [scene] * (3 if site in ("punjab", "matogrosso") else 1)
 
 
 def site_of(name):

@@ -78,6 +78,32 @@ def _framed(scene, random):
     return _cropped(_coarser(_cropped(scene, random, 2 * side * factor), factor), random, side)
 
 
+def _around_its_likest(scene, random):
+    """Fire-free ground, cut as close around its most burn-like patch as chips are around a fire.
+
+    Otherwise only fires would fill a scene, and a plain of black soil would pass for one.
+    """
+    side = int(_log_uniform(random, 12, 70))
+    likeness = np.nan_to_num(damage(scene) - 2 * scene.post[NIR], nan=-1)
+    likeness[(scene.truth != 0) | ~(scene.post[SWIR22] > 0.05)] = -1
+    likeness = ndimage.uniform_filter(likeness, side // 2, mode="constant", cval=-1)
+    likeness += 0.04 * smooth_noise(random, likeness.shape, 4)
+    centre = np.unravel_index(likeness.argmax(), likeness.shape)
+    top, left = np.maximum(np.subtract(centre, side // 2), 0)
+    close = scene.with_each(lambda planes: planes[..., top : top + side, left : left + side])
+    if random.random() < 0.5:
+        return close
+    return _mirrored(close, int(_log_uniform(random, side, _SIDE)))
+
+
+def _mirrored(scene, side):
+    """More of the same landscape."""
+    widths = [(0, max(side - size, 0)) for size in scene.truth.shape]
+    return scene.with_each(
+        lambda planes: np.pad(planes, [(0, 0)] * (planes.ndim - 2) + widths, "symmetric")
+    )
+
+
 def _with_margin(scene, random):
     """A chip that was cut close to its fire, among more of its own unburned pixels."""
     away = ~ndimage.binary_dilation(scene.truth == 1, iterations=2)
@@ -215,6 +241,8 @@ def _recipes(scene, fires):
         return _with_fire_of(fires[random.integers(len(fires))], host, random)
 
     yield scene, scene.copies * (2 if scene.is_old else 1), None  # few scars here are old
+    if not scene.has_fire and not scene.only_ndvi:
+        yield scene, (scene.copies + 1) // 2, _around_its_likest
     if scene.copies == 1:
         if scene.pre is not None and not scene.has_fire:
             yield scene.but(pre=None, weight=0.6), 1, None
