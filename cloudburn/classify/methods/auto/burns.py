@@ -9,13 +9,13 @@ from cloudburn.classify import reported
 from cloudburn.classify.flags import FAR_APART, OPEN, SEED, has
 from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.auto.cell_sums import Scales
-from cloudburn.classify.methods.auto.index_growth import (
+from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_percent
+from cloudburn.classify.methods.auto.model import Model
+from cloudburn.classify.methods.auto.outlines import (
     LEAST_SEED_SHARE,
     Threshold,
     grow_over_index,
 )
-from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_percent
-from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.scars import Scars, filter_odds, find_scars
 from cloudburn.classify.methods.auto.surroundings import weigh_in_surroundings
 from cloudburn.classify.methods.interface import Inputs

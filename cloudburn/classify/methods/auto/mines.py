@@ -12,12 +12,12 @@ from scipy import ndimage
 from cloudburn.chunked.components import Components, large_components
 from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.classify.flags import FAINT_SEED, SEED, has, index_of, pack, water
-from cloudburn.classify.methods.auto.index_growth import (
+from cloudburn.classify.methods.auto.judged import Judged, as_percents
+from cloudburn.classify.methods.auto.outlines import (
     LEAST_SEED_SHARE,
     Threshold,
     grow_over_index,
 )
-from cloudburn.classify.methods.auto.judged import Judged, as_percents
 from cloudburn.classify.methods.interface import Inputs
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.indices import Bands
