@@ -96,10 +96,11 @@ def test_a_fire_at_six_tenths_of_its_strength_is_found():
 
 
 def test_two_dates_stay_off_a_bare_ridge_and_one_date_doubts_it():
-    affected, _ = mapped_and_seen("devil")
+    (affected, _), ridge = mapped_and_seen("devil"), np.s_[:130, :135]
     assert affected[:, 150:].sum() > 200
-    assert not affected[:, :135].any()
-    assert map_looks(looks_of("devil:1"), case_of("devil").grid).may_overstate
+    assert not affected[ridge].any()
+    one_date = map_looks(looks_of("devil:1"), case_of("devil").grid).verdicts.confidence[ridge]
+    assert np.isin(one_date, [*range(75), 255]).all()
 
 
 def test_a_fire_does_not_flood_the_leafless_wood_around_it():

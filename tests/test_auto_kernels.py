@@ -11,7 +11,7 @@ from scipy.special import expit
 from cloudburn.chunked.components import Components
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import OPEN
-from cloudburn.classify.methods.auto import cell_sums
+from cloudburn.classify.methods.auto import cell_sums, limits
 from cloudburn.classify.methods.auto.cell_sums import Scales
 from cloudburn.classify.methods.auto.model import Model, shipped_model
 from cloudburn.classify.methods.auto.spectra import LAYER, RECORD, STEP, BurnEvidence
@@ -114,6 +114,16 @@ def test_any_reflectance_gives_odds_and_a_gap_gives_none(bands):
     assert records["planes"][land].any()
     assert not land[np.isnan(post[bands[-1]])].any()
     assert not layers[LAYER][~land].any()
+
+
+def test_the_network_is_asked_only_of_ground_that_a_fire_could_have_changed():
+    """The later pixels are the same, 2% darker, greener, darker, and brighter at 2.2 µm."""
+    nir, swir22 = np.array([[0.3, 0.294, 0.4, 0.25, 0.3], [0.1, 0.1, 0.08, 0.083, 0.13]], "f4")
+    post = {"nir": nir, "swir22": swir22, DAY: np.float32(16)}
+    pre = {"nir": np.full(5, nir[0]), "swir22": np.full(5, swir22[0]), DAY: np.float32(0)}
+    layers = BurnEvidence(lambda inputs: np.ones(inputs.shape[1], "f4"))(post, pre)
+    odds = layers[LAYER].view(RECORD)["planes"][:, 0] * STEP
+    np.testing.assert_allclose(odds, [limits.UNTOUCHED_ODDS] * 3 + [1, 1])
 
 
 def test_components_are_counted_and_painted_as_scipy_labels_them():

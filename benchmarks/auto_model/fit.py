@@ -8,7 +8,6 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import ndimage
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
@@ -16,21 +15,21 @@ from sklearn.linear_model import LogisticRegression
 from benchmarks.auto_model.networks import Samples, Shape, cross_fit
 from benchmarks.auto_model.scene import NIR, damage
 from benchmarks.auto_model.variants import variants
-from cloudburn import filters
 from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.auto.cell_sums import Scales
 from cloudburn.classify.methods.auto.model import Model
-from cloudburn.classify.methods.auto.scars import ODDS_RANGE, Scars
-from cloudburn.classify.methods.auto.spectra import LAYER, STEP, BurnEvidence, Spectra
+from cloudburn.classify.methods.auto.scars import Scars
+from cloudburn.classify.methods.auto.spectra import LAYER, ODDS_RANGE, STEP, BurnEvidence, Pixels
 from cloudburn.classify.methods.auto.surroundings import ABSOLUTE_INPUTS, LOWEST, Surroundings
 
 FOLDS = 4
-_SPECTRUM = Shape(units=(24,), decay=3e-4, steps=2000)
+_SPECTRUM = Shape(units=(32,), decay=1.5e-4, steps=4000)
 _OUTLINE = Shape(units=(32, 16), decay=1.5e-4, steps=6000)
-_JUDGE = Shape(units=(24,), decay=2e-3, steps=2000)
-_FIRE_FREE_WEIGHT = {"nbr": 2.5, "ndvi": 0.7}
+_JUDGE = Shape(units=(24,), decay=6e-4, steps=3000)
+_FIRE_FREE_WEIGHT = {"nbr": 2.0, "ndvi": 0.7}
 """Against a scene with a fire. Most ground does not burn. But greenness alone cannot tell a fire
 from a harvest, so that model would find nothing if it were as wary; a run with it warns instead."""
+_OUTLINE_WARINESS = 0.4  # of that weight, since turning a scar down is the judge's work
 BAND_SETS = {
     "nbr": {
         ("green", "red", "nir", "swir16", "swir22"): 3,
@@ -95,10 +94,11 @@ def _spectrum_samples(copies, signal, random):
             rough = scene.has_fire and not burned  # some ground outside a perimeter did burn
             weight = np.sqrt(scene.weight) * (0.6 if rough else 1)
             for bands in _band_sets(scene, signal):
-                spectra = Spectra.of(*pixels.looks(bands))
+                looks = pixels.looks(bands)
+                shown = Pixels.of(*looks)
+                inputs, gaps = shown.inputs(*looks, shown.land), shown.gap[shown.land]
                 for paired in (False, True):
-                    inputs = spectra.inputs[:, spectra.land & (spectra.paired == paired)]
-                    part = Samples.of(inputs, burned, weight, fold)
+                    part = Samples.of(inputs[:, (gaps > 0) == paired], burned, weight, fold)
                     groups.setdefault((bands, paired, burned), []).append(part)
     parts = []
     for (bands, _, burned), group in groups.items():
@@ -163,7 +163,7 @@ def _outline_samples(view, random):
         against_burned = (
             np.clip(unburned.sum() / burned.sum(), 0.2, 4)
             if burned.any()
-            else 0.6 * view.fire_free_weight
+            else _OUTLINE_WARINESS * view.fire_free_weight
         )
         share = against_burned * places.size / unburned.sum() * 200 / 300
         weight = view.weight * share * chance.mean() / chance[drawn]
@@ -179,11 +179,10 @@ def _fit_outlines(views, random):
     return networks
 
 
-def _filtered_odds(view, network):
-    odds = np.where(view.around.land, np.float32(LOWEST * STEP), np.float32("nan"))
+def _outline_odds(view, network):
+    odds = np.full(view.asked.shape, np.float32(LOWEST * STEP))
     odds[view.asked] = network(view.inputs(np.flatnonzero(view.asked))).clip(*ODDS_RANGE)
-    image = xr.DataArray(odds, dims=("y", "x"))
-    return filters.cross_diffusion(image, limits.FILTER_STEPS, value_range=ODDS_RANGE).values
+    return odds
 
 
 class _Candidates(NamedTuple):
@@ -196,7 +195,7 @@ class _Candidates(NamedTuple):
 
     @classmethod
     def of(cls, view, odds):
-        labels, count = ndimage.label(odds > limits.GROWTH_ODDS, np.ones((3, 3)))
+        labels, count = ndimage.label(odds > limits.SCAR_ODDS, np.ones((3, 3)))
         pixels, burned, unburned = (
             np.bincount(labels[where], minlength=count + 1)
             for where in (labels > 0, view.truth == 1, view.truth == 0)
@@ -249,13 +248,13 @@ def fit_model(scenes, signal, seed=0):
     views = [_view(copy, fold, signal, spectra[fold], random) for copy, fold in copies]
     del copies
     outlines = _fit_outlines(views, random)
-    filtered = [_filtered_odds(view, outlines[view.fold]) for view in views]
-    found = [_Candidates.of(view, odds) for view, odds in zip(views, filtered, strict=True)]
+    outlined = [_outline_odds(view, outlines[view.fold]) for view in views]
+    found = [_Candidates.of(view, odds) for view, odds in zip(views, outlined, strict=True)]
     pixels = [p for pair in zip(views, found, strict=True) for p in _judge_samples(*pair, random)]
     judges = cross_fit(Samples.joined(pixels), _JUDGE)
     scars = Samples.joined(
         _scar_samples(view, odds, own, judges[view.fold])
-        for view, odds, own in zip(views, filtered, found, strict=True)
+        for view, odds, own in zip(views, outlined, found, strict=True)
     )
     line = LogisticRegression(fit_intercept=False).fit(scars.inputs, scars.burned, scars.weight)
     return Model(spectra[None], outlines[None], judges[None], line.coef_[0].round(4))

@@ -1,5 +1,7 @@
 """Burns: weigh the pixels in their surroundings, grow the scars, and give each a confidence."""
 
+from typing import NamedTuple
+
 import dask.array as da
 import numpy as np
 
@@ -11,13 +13,10 @@ from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.auto.cell_sums import Scales
 from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_percent
 from cloudburn.classify.methods.auto.model import Model
-from cloudburn.classify.methods.auto.outlines import (
-    LEAST_SEED_SHARE,
-    Threshold,
-    grow_over_index,
-)
-from cloudburn.classify.methods.auto.scars import Scars, filter_odds, find_scars
-from cloudburn.classify.methods.auto.surroundings import weigh_in_surroundings
+from cloudburn.classify.methods.auto.outlines import LEAST_SEED_SHARE, Surface, Threshold, grow
+from cloudburn.classify.methods.auto.scars import Scars, find_scars
+from cloudburn.classify.methods.auto.spectra import NOT_LAND, ODDS_RANGE, STEP
+from cloudburn.classify.methods.auto.surroundings import Odds, weigh_in_surroundings
 from cloudburn.classify.methods.interface import Inputs
 from cloudburn.errors import warn
 
@@ -28,6 +27,7 @@ _REASONS = {
     _UNSEEDED: "too little of it plainly burned between the two dates",
 }
 _OVER_AN_INDEX = Threshold(near=0.25, far=0.6)  # low beside the seeds, to take in the light rim
+_OVER_THE_ODDS = Threshold(near=0.5, far=0.9)  # further off, it could leak into other change
 _COARSE_METRES = 150
 _SURE_PIXELS = 25  # a patch this large has enough pixels that its rim does not dilute
 
@@ -79,39 +79,99 @@ def _with_reports(found: Components, scars: Scars, counted: np.ndarray, given: I
     return scars._replace(detected=np.where(counted, in_any, in_unexplained), pointed_at=pointed_at)
 
 
-def judge_burns(model: Model, given: Inputs) -> Judged:
-    grid, work, flags = given.grid, given.work, given.layers["flags"]
-    _warn_of_limits(given)
-    outline, judge = weigh_in_surroundings(given.layers, model, Scales.on(grid), work)
-    added = limits.NDVI_ALONE_ODDS if given.needs.evidence_bands == ("ndvi",) else 0
-    odds = filter_odds(outline, flags, given.filtering, added)
-    found, scars = find_scars(odds, judge, given)
-    least = least_percent(given)
-    if reported.LAYER in given.layers:
-        scars = _with_reports(found, scars, _verdicts(scars, model, given)[0] >= least, given)
-    percents, doubts = _verdicts(scars, model, given)
-    confidence, doubts = (
-        found.paint(percents) * has(flags, OPEN),  # less the bridges over gaps
-        found.paint(doubts * (percents > 0) * (percents < least)),
+def _blended(spectrum: np.ndarray, outline: np.ndarray) -> np.ndarray:
+    share = np.float32(limits.OUTLINE_SHARE)
+    steps = (1 - share) * spectrum + share * outline
+    return np.where(outline == NOT_LAND, np.float32("nan"), steps * np.float32(STEP))
+
+
+def _filtered(odds: Odds, given: Inputs) -> Surface:
+    """The odds that a fire grows over, after the job's filter."""
+    meta = np.empty((0, 0), np.float32)
+    blended = da.map_blocks(_blended, odds.spectrum, odds.outline, meta=meta)
+    filtered = given.filtering.on_plane(blended, ODDS_RANGE)
+    return Surface(given.work.keep("filtered-odds", filtered), ODDS_RANGE)
+
+
+class _Grown(NamedTuple):
+    """Each grown scar's pixels and confidence in percent, a layer of the latter, and the levels."""
+
+    pixels: np.ndarray
+    percents: np.ndarray
+    confidence: da.Array
+    thresholds: np.ndarray
+
+
+def _grown(seeds: da.Array, surface: Surface, rule: Threshold, given: Inputs) -> _Grown:
+    """`seeds` hold their confidence. Where growth has run away from them, they stand alone."""
+    growth = grow(surface, seeds > 0, da.zeros_like(seeds, bool), rule, given)
+    scars = Components(growth.ground, seeds > 0, seeds, tiles=given.work.tiles)
+    pixels, seed_count, summed = scars.totals.T
+    percents = np.rint(summed / np.maximum(seed_count, 1)).astype(np.uint8)
+    earned = seed_count >= LEAST_SEED_SHARE * pixels
+    confidence = da.where(seeds > 0, seeds, scars.paint(percents * earned))
+    return _Grown(np.where(earned, pixels, seed_count), percents, confidence, growth.thresholds)
+
+
+def _with_lighter_ground(judged: Judged, found: Components, odds: Odds, given: Inputs) -> Judged:
+    """Carry the likely scars out to where the odds fall to those of the ground around.
+
+    The networks outline only what they are sure of. But beside a fire, ground that looks half as
+    burned is that fire's too.
+    """
+    growing = judged.percents >= 100 * limits.GROWING_CONFIDENCE
+    if not growing.any():
+        return judged
+    seeds = given.work.keep("growing", found.paint(judged.percents * growing))
+    grown = _grown(seeds, _filtered(odds, given), _OVER_THE_ODDS, given)
+    apart = ~growing
+    if (judged.percents[apart] >= least_percent(given)).any():
+        apart &= found.sums(grown.confidence > 0)[:, 0] == 0
+    return judged._replace(
+        pixels=np.r_[grown.pixels, judged.pixels[apart]],
+        percents=np.r_[grown.percents, judged.percents[apart]],
+        confidence=da.maximum(grown.confidence, judged.confidence),
+        doubts=da.where(
+            judged.doubts > 0, judged.doubts, (grown.confidence > 0) * np.uint8(_UNLIKE)
+        ),
+        thresholds=grown.thresholds,
     )
-    levels = np.full(np.count_nonzero(percents >= least), limits.GROWTH_ODDS)
-    return Judged(scars.pixels, percents, confidence, doubts, _REASONS, levels)
 
 
-def outline_by_index(judged: Judged, given: Inputs) -> Judged:
+def _outlined_by_index(judged: Judged, given: Inputs) -> Judged:
     """The same fires, grown from their seeds over the index that the job names."""
     work, least = given.work, least_percent(given)
     of_model = work.keep("model-confidence", judged.confidence)
     seeds = (of_model >= least) & has(given.layers["flags"], SEED)
-    growth = grow_over_index(seeds, da.zeros_like(seeds), _OVER_AN_INDEX, given)
-    scars = Components(growth.ground, seeds, of_model * seeds, tiles=work.tiles)
-    pixels, seed_count, summed = scars.totals.T
-    earned = seed_count >= LEAST_SEED_SHARE * pixels
-    percents = np.rint(earned * summed / np.maximum(seed_count, 1)).astype(np.uint8)
-    # The seeds stand even where their growth ran away. So does a scar that has none, and what
-    # was turned down stays listed.
+    grown = _grown(of_model * seeds, Surface.of_index(given), _OVER_AN_INDEX, given)
+    # A scar that has no seeds stands, and what was turned down stays listed.
     seeded = seeded_components(of_model >= least, seeds, work.tiles)
-    standing = da.where(seeds | ~seeded, of_model, np.uint8(0))
-    return judged._replace(
-        confidence=da.maximum(scars.paint(percents), standing), thresholds=growth.thresholds
+    confidence = da.maximum(grown.confidence, of_model * ~seeded)
+    return judged._replace(confidence=confidence, thresholds=grown.thresholds)
+
+
+def judge_burns(model: Model, given: Inputs, *, by_index: bool) -> Judged:
+    """`by_index` outlines the fires on the job's index, and not on their odds."""
+    _warn_of_limits(given)
+    odds = weigh_in_surroundings(given.layers, model, Scales.on(given.grid), given.work)
+    found, scars = find_scars(odds.outline, odds.judge, given)
+    if given.needs.evidence_bands == ("ndvi",):
+        scars = scars._replace(prior=limits.NDVI_ALONE_ODDS)
+    least = least_percent(given)
+    if reported.LAYER in given.layers:
+        scars = _with_reports(found, scars, _verdicts(scars, model, given)[0] >= least, given)
+    percents, doubts = _verdicts(scars, model, given)
+    judged = Judged(
+        scars.pixels,
+        percents,
+        found.paint(percents),
+        found.paint(doubts * (percents > 0) * (percents < least)),
+        _REASONS,
+        np.empty(0),
     )
+    if by_index:
+        judged = _outlined_by_index(judged, given)
+    else:
+        judged = _with_lighter_ground(judged, found, odds, given)
+    on_land = judged.confidence * has(given.layers["flags"], OPEN)  # less the bridges over gaps
+    return judged._replace(confidence=on_land)

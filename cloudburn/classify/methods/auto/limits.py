@@ -9,30 +9,32 @@ LOCAL_METRES = 180  # reaches about 600 m: across a scar's rim, or into the next
 WIDE_METRES = 720  # reaches about 2.5 km: a landscape, which a season changes as a whole
 MARGIN_KM = 3.0  # so that the wide surroundings of a pixel at the area's edge are all read
 
-# A pixel is weighed in its surroundings if either holds. Elsewhere no time is spent.
-WORTH_WEIGHING_ODDS = -1.0  # its own spectrum leaves a fair chance of a burn
+LEAST_CHANGE = 0.2  # about 5% in the infrared: less is noise, or an older scar
+UNTOUCHED_ODDS = -4.5  # of such ground, and the lowest of any: a scar's rim must not swell into it
+# Other pixels are weighed in their surroundings if either holds. Elsewhere no time is spent.
+WORTH_WEIGHING_ODDS = -1.0  # their own spectrum leaves a fair chance of a burn
 WORTH_WEIGHING_SHARE = 0.1  # or so much of the local ground looks burned, as in a patchy fire
-UNTOUCHED_ODDS = -4.5  # but not if it is plainly unburned: a scar's rim must not swell it
-LEAST_CHANGE = 0.2  # nor if its infrared changed by under about 5%, as an older scar's does
 
 UNKNOWN_GAP_DAYS = 32  # two revisits of Landsat
 SAME_SEASON_DAYS = 70  # this close to an anniversary, the leaves should be much as they were
 LONG_GAP_DAYS = 150  # a season's wind and rain strip the char from open ground
 
 FILTER_STEPS = 20  # they reach 1.4 pixels: past noise, short of a firebreak
-GROWTH_ODDS = 0.0  # a scar takes in the ground that is likelier burned than not
+SCAR_ODDS = 0.0  # a scar takes in the ground that is likelier burned than not
+OUTLINE_SHARE = 0.25  # of the odds that a scar grows over; the rest are the pixel's own
 SEED_ODDS = 0.5  # and a seed is clearly so
-NDVI_ALONE_ODDS = 1.0  # added: greenness alone is so unsure that even odds miss most of a scar
 SEED_PIXELS = 4  # fewer can be one misregistered edge
 BRIDGED_METRES = 450  # Landsat 7's gaps are up to 14 pixels wide
 LARGEST_SCAR_HA = 10_000  # size is evidence up to here, but woods and plains are large too
 
 MIN_CONFIDENCE = 0.5  # the default of --min-confidence: a miss is as wrong as a false scar
+GROWING_CONFIDENCE = 0.65  # a less likely scar is no guide to the ground beside it
 UNSEEDED_CONFIDENCE = 0.3  # the most for a scar with no seeds, which may be an older one
 LISTED_CONFIDENCE = 0.05  # less likely scars would only bury the doubtful ones
 SURE_CONFIDENCE = 0.75  # when over DOUBTFUL_SHARE of the area is less sure, it may overstate
 DOUBTFUL_SHARE = 0.1
 
+NDVI_ALONE_ODDS = 0.6  # greenness alone is so unsure that even odds would miss most fires
 DETECTION_ODDS = 2.0  # half of real scars have a detection; a guessed fifteenth of false ones do
 POINT_ODDS = 3.0  # an analyst's point makes any scar count that is likely enough to be listed
 

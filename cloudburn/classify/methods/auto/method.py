@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cloudburn import indices
 from cloudburn.classify.methods.auto import limits, mines, spectra
-from cloudburn.classify.methods.auto.burns import judge_burns, outline_by_index
+from cloudburn.classify.methods.auto.burns import judge_burns
 from cloudburn.classify.methods.auto.judged import draw_line
 from cloudburn.classify.methods.auto.model import shipped_model, signal_of
 from cloudburn.classify.methods.interface import Found, Inputs, Method
@@ -97,12 +97,9 @@ def _classify(given: Inputs) -> Found:
     target, bands, index = given.job.target, given.needs.evidence_bands, given.needs.index
     if target == "mine":
         return draw_line(mines.judge_mines(given), given, mines.MAX_HOLE_HA, warned=True)
-    judged, two_dates = (
-        judge_burns(shipped_model(signal_of(bands)), given),
-        index.change is not None,
-    )
-    if index.name != _usual_index(target, bands, two_dates).name:
-        judged = outline_by_index(judged, given)
+    two_dates = index.change is not None
+    by_index = index.name != _usual_index(target, bands, two_dates).name
+    judged = judge_burns(shipped_model(signal_of(bands)), given, by_index=by_index)
     warned = _caveat(target, bands, two_dates) is not None
     return draw_line(judged, given, limits.MAX_HOLE_HA, warned)
 

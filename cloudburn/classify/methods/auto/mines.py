@@ -13,11 +13,7 @@ from cloudburn.chunked.components import Components, large_components
 from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.classify.flags import FAINT_SEED, SEED, has, index_of, pack, water
 from cloudburn.classify.methods.auto.judged import Judged, as_percents
-from cloudburn.classify.methods.auto.outlines import (
-    LEAST_SEED_SHARE,
-    Threshold,
-    grow_over_index,
-)
+from cloudburn.classify.methods.auto.outlines import LEAST_SEED_SHARE, Surface, Threshold, grow
 from cloudburn.classify.methods.interface import Inputs
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.indices import Bands
@@ -122,7 +118,7 @@ def judge_mines(given: Inputs) -> Judged:
     rule = _ONE_DATE if index.change is None else _TWO_DATES
     if index.name.removeprefix("d") != "ndvi":
         rule = Threshold(rule.near, rule.far, most_alike=rule.most_alike)
-    growth = grow_over_index(spoil, rock, rule, given)
+    growth = grow(Surface.of_index(given), spoil, rock, rule, given)
     patches = Components(growth.ground, growth.seeds, tiles=work.tiles)
     pixels, seeds = patches.totals.T
     overgrown = seeds < LEAST_SEED_SHARE * pixels

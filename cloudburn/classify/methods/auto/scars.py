@@ -1,4 +1,4 @@
-"""From odds to scars: filter the odds, grow the seeds, and judge each scar as a whole."""
+"""From odds to scars: join the ground that is likely burned, and judge each scar as a whole."""
 
 import math
 from functools import partial
@@ -10,39 +10,19 @@ from scipy import ndimage
 from scipy.special import expit, logit
 
 from cloudburn.chunked.components import Components
-from cloudburn.classify.flags import EXCLUDED, OPEN, SEED, has
+from cloudburn.classify.flags import EXCLUDED, SEED, has
 from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.auto.cell_sums import nominal_metres
 from cloudburn.classify.methods.auto.model import Model
-from cloudburn.classify.methods.auto.spectra import STEP, to_steps
+from cloudburn.classify.methods.auto.spectra import NOT_LAND, STEP
 from cloudburn.classify.methods.interface import Inputs
-from cloudburn.filters.configured import Filtering
 from cloudburn.filters.halo import Block, with_halo
 from cloudburn.grid import Grid
 
-ODDS_RANGE = -127 * STEP, 127 * STEP
-_NOT_LAND = -128
 
-
-def _on_land(steps: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    return np.where(has(flags, OPEN), steps * np.float32(STEP), np.float32("nan"))
-
-
-def _stored(odds: np.ndarray) -> np.ndarray:
-    gaps = np.isnan(odds)
-    return np.where(gaps, np.int8(_NOT_LAND), to_steps(np.where(gaps, np.float32(0), odds)))
-
-
-def filter_odds(outline: da.Array, flags: da.Array, filtering: Filtering, added: float) -> da.Array:
-    """The outline's odds, with some `added`, after the job's filter, in steps."""
-    odds = da.map_blocks(_on_land, outline, flags, meta=np.empty((0, 0), np.float32))
-    odds = odds + np.float32(added) if added else odds
-    return filtering.on_plane(odds, ODDS_RANGE).map_blocks(_stored, meta=np.empty((0, 0), np.int8))
-
-
-def _grown(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
+def _bridged(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
     """The ground that a scar may cover, and the gaps that are closed in by it."""
-    grown, gaps = odds > round(limits.GROWTH_ODDS / STEP), odds == _NOT_LAND
+    grown, gaps = odds > round(limits.SCAR_ODDS / STEP), odds == NOT_LAND
     if grown.any() and gaps.any():
         rows, columns = (np.flatnonzero(grown.any(axis)) for axis in (1, 0))
         near = tuple(slice(max(own[0] - width, 0), own[-1] + width + 1) for own in (rows, columns))
@@ -54,7 +34,7 @@ def _grown(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
 class Scars(NamedTuple):
     """Each scar's pixels, its seeds, and its mean odds by the outline and by the judge.
 
-    It may be `detected` by a sensor, or `pointed_at` by an analyst.
+    It may be `detected` by a sensor, or `pointed_at` by an analyst. `prior` adds to all odds.
     """
 
     pixels: np.ndarray
@@ -63,6 +43,7 @@ class Scars(NamedTuple):
     judge: np.ndarray
     detected: np.ndarray | bool = False
     pointed_at: np.ndarray | bool = False
+    prior: float = 0.0
 
     @classmethod
     def of(cls, totals: np.ndarray) -> "Scars":
@@ -78,7 +59,7 @@ class Scars(NamedTuple):
 
     def confidence(self, model: Model, pixel_ha: float, unseeded: np.ndarray) -> np.ndarray:
         """A scar that is `unseeded`, or rests on an analyst's word, is never called sure."""
-        odds = (self.inputs(pixel_ha) * model.scar).sum(axis=1)
+        odds = (self.inputs(pixel_ha) * model.scar).sum(axis=1) + self.prior
         odds[unseeded] = np.minimum(odds[unseeded], logit(limits.UNSEEDED_CONFIDENCE))
         odds += limits.DETECTION_ODDS * self.detected
         with_point = expit(odds + limits.POINT_ODDS * self.pointed_at)
@@ -88,7 +69,7 @@ class Scars(NamedTuple):
 
 def _summed(odds: da.Array, judge: da.Array, flags: da.Array) -> list[da.Array]:
     """A bridge over a gap joins two parts of a scar, and counts for nothing itself."""
-    land = odds != _NOT_LAND
+    land = odds != NOT_LAND
     seeds = has(flags, SEED) & (odds > round(limits.SEED_ODDS / STEP))
     return [land, seeds, odds * land, judge * land]
 
@@ -98,14 +79,10 @@ def _bridge_pixels(grid: Grid) -> int:
     return 2 * math.floor(limits.BRIDGED_METRES / nominal_metres(grid) / 2) + 1
 
 
-def find_scars(odds: da.Array, judge: da.Array, given: Inputs) -> tuple[Components, Scars]:
-    """The connected ground where the filtered `odds` are high enough."""
+def find_scars(outline: da.Array, judge: da.Array, given: Inputs) -> tuple[Components, Scars]:
+    """The connected ground where the odds of the `outline` are high enough."""
     flags, work, width = given.layers["flags"], given.work, _bridge_pixels(given.grid)
-    grown = with_halo(partial(_grown, width), width, odds, dtype=bool)
-    saved = work.save(
-        "growth", {"filtered-odds": odds, "candidates": grown & ~has(flags, EXCLUDED)}
-    )
-    found = Components(
-        saved["candidates"], *_summed(saved["filtered-odds"], judge, flags), tiles=work.tiles
-    )
+    likely = with_halo(partial(_bridged, width), width, outline, dtype=bool)
+    candidates = work.keep("candidates", likely & ~has(flags, EXCLUDED))
+    found = Components(candidates, *_summed(outline, judge, flags), tiles=work.tiles)
     return found, Scars.of(found.totals)

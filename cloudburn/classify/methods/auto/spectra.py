@@ -1,7 +1,9 @@
 """What one pixel says of fire: its spectrum, its change, and the odds that they show a burn."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,9 @@ from cloudburn.indices import Bands
 PLANES = "odds", "brightness", "damage", "brightness change", "damage change"
 """What a pixel is compared with its surroundings by: signed bytes, in steps of `STEP`."""
 STEP = 0.05
+ODDS_RANGE = -127 * STEP, 127 * STEP
+NOT_LAND = -128
+"""In a layer of odds in steps."""
 GAP_DAYS = 4
 """The step of the `gap` between a pixel's two looks. It is 0 with no earlier look to use."""
 RECORD = np.dtype([("planes", "i1", len(PLANES)), ("gap", "u1"), ("hidden", "?"), ("", "u1")])
@@ -49,78 +54,64 @@ def to_steps(values: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(values * np.float32(1 / STEP)), -127, 127).astype(np.int8)
 
 
-def _terms(look: Bands) -> dict[str, np.ndarray]:
-    """Those of `_TERMS` that the bands allow."""
-    bands = [band for band in (*_OPTIONAL, "swir22") if band in look]
-    logs = {band: np.log(np.clip(look[band], 0, _BRIGHTEST) + _NOISE) for band in bands}
+def _steps_on(where: np.ndarray, values: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # a gap's NaN becomes any number, and then 0
+        return to_steps(values) * where
+
+
+def _terms(look: Bands, names: Collection[str] = _TERMS) -> dict[str, np.ndarray]:
+    """Those of the `names` that the bands allow."""
+
+    @cache
+    def log(band: str) -> np.ndarray:
+        return np.log(np.clip(look[band], 0, _BRIGHTEST) + _NOISE)
+
     terms = {}
-    if "nir" in look:
-        terms["brightness"] = (logs["nir"] + 1.55) * 3
-    if "red" in look or "ndvi" in look:
+    if "brightness" in names and "nir" in look:
+        terms["brightness"] = (log("nir") + 1.55) * 3
+    if "bareness" in names and ("red" in look or "ndvi" in look):
         terms["bareness"] = (0.35 - index_of("ndvi", look)) * 5
     for name, (upper, lower, shift, scale) in _RATIOS.items():
-        if upper in logs and lower in logs:
-            terms[name] = (logs[upper] - logs[lower] + shift) * scale
+        if name in names and upper in look and lower in look:
+            terms[name] = (log(upper) - log(lower) + shift) * scale
     return terms
 
 
-def _thick_cloud(look: Bands) -> Mask:
-    """Sand and ash can be as bright as cloud, but do not dim towards 2.2 µm."""
-    bright = cloud(look, None)
-    return bright & (look["swir22"] < 0.85 * look["nir"]) if "swir22" in look else bright
+class Cover(NamedTuple):
+    """What one look shows of each pixel: `ground`, `water`, `snow`, or else cloud or nothing."""
 
-
-def _snow(look: Bands) -> Mask:
-    return (
-        cloud(look, None) & (look["swir22"] < 0.3 * look["nir"]) if "swir22" in look else np.False_
-    )
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """The network's `inputs` on (input, ...), and what the looks show of each pixel.
-
-    It is `land` if the later look shows ground, and `paired` if the earlier one can be compared.
-    Where cloud, shadow or water has `hidden` the earlier one, an older scar may lie below.
-    """
-
-    inputs: np.ndarray
-    land: np.ndarray
-    paired: np.ndarray
-    hidden: np.ndarray
-    gap: np.ndarray
+    ground: np.ndarray
+    water: np.ndarray
+    snow: Mask
 
     @classmethod
-    def of(cls, post: Bands, pre: Bands | None) -> "Spectra":
-        after, count = _terms(post), len(_TERMS)
-        seen = np.logical_and.reduce([np.isfinite(term) for term in after.values()])
-        land = seen & ~water(post) & ~_thick_cloud(post)
-        inputs = np.zeros((2 * count + 2 + len(_OPTIONAL), *land.shape), np.float32)
-        for name, term in after.items():
-            np.copyto(inputs[_TERMS.index(name)], term, where=land)
-        paired = hidden = np.zeros(land.shape, bool)
-        if pre is not None:
-            before = _terms(pre)
-            seen = np.logical_and.reduce([np.isfinite(term) for term in before.values()])
-            paired = land & seen & ~water(pre) & ~_thick_cloud(pre)
-            hidden = ~paired & ~_snow(pre)
-            for name, term in after.items():
-                change = (term - before[name]) * CHANGE_SCALE
-                np.copyto(inputs[count + _TERMS.index(name)], change, where=paired)
-        gap = _gap_steps(post, pre)
-        inputs[2 * count : 2 * count + 2] = paired, paired & is_anniversary(gap)
-        for row, band in zip(inputs[2 * count + 2 :], _OPTIONAL, strict=True):
-            row[...] = band in post
-        return cls(inputs, land, paired, hidden, gap * paired)
-
-    def term(self, name: str, change: bool = False) -> np.ndarray:
-        return self.inputs[_TERMS.index(name) + change * len(_TERMS)]
+    def of(cls, look: Bands) -> "Cover":
+        used = [look[band] for band in (*_OPTIONAL, "swir22", "ndvi") if band in look]
+        seen, wet = np.isfinite(sum(used[1:], used[0])), water(look)
+        cloudy, snow = cloud(look, None), np.False_
+        if "swir22" in look and cloudy.any():
+            # Sand and ash can be as bright as cloud, but do not dim towards 2.2 µm.
+            snow = cloudy & (look["swir22"] < 0.3 * look["nir"])
+            cloudy = cloudy & (look["swir22"] < 0.85 * look["nir"])
+        return cls(seen & ~wet & ~cloudy, wet, snow)
 
 
-def _gap_steps(post: Bands, pre: Bands | None) -> np.ndarray:
+def network_inputs(post: Bands, pre: Bands | None, gap: np.ndarray) -> np.ndarray:
+    """On (input, pixel), for a row of pixels of land. The earlier look counts where `gap` > 0."""
+    count, paired = len(_TERMS), gap > 0
+    inputs = np.zeros((2 * count + 2 + len(_OPTIONAL), gap.size), np.float32)
+    after, before = _terms(post), _terms(pre or post)
+    for name, term in after.items():
+        inputs[_TERMS.index(name)] = term
+        change = (term - before[name]) * CHANGE_SCALE
+        np.copyto(inputs[count + _TERMS.index(name)], change, where=paired)
+    inputs[2 * count : 2 * count + 2] = paired, is_anniversary(gap)
+    inputs[2 * count + 2 :] = [[band in post] for band in _OPTIONAL]
+    return np.nan_to_num(inputs, copy=False)  # black ground has no NDVI
+
+
+def _gap_steps(post: Bands, pre: Bands) -> np.ndarray:
     """Past two years only the season matters, so whole years are taken off."""
-    if pre is None:
-        return np.zeros((), np.uint8)
     days = post[DAY] - pre[DAY]
     days = np.where(days > 0, days, limits.UNKNOWN_GAP_DAYS)
     if (days > 2 * YEAR).any():
@@ -134,6 +125,55 @@ def is_anniversary(gap: np.ndarray) -> np.ndarray:
     return (np.abs(days - YEAR) < near) | (days > 2 * YEAR - near)
 
 
+class Pixels(NamedTuple):
+    """What the looks show of each pixel, before any network is asked.
+
+    It is `land` if the later look shows ground, and has a `gap` if the earlier one does too. Where
+    cloud, shadow or water has `hidden` the earlier one, an older scar may lie below. `planes` are
+    the `PLANES` but the odds, in steps.
+    """
+
+    land: np.ndarray
+    water: np.ndarray
+    hidden: np.ndarray
+    gap: np.ndarray
+    planes: list[np.ndarray]
+
+    @classmethod
+    def of(cls, post: Bands, pre: Bands | None) -> "Pixels":
+        names, later = ("brightness", "char" if "swir22" in post else "bareness"), Cover.of(post)
+        land, nothing = later.ground, np.zeros(later.ground.shape, np.int8)
+        after = _terms(post, names)
+        levels = [_steps_on(land, after[name]) if name in after else nothing for name in names]
+        if pre is None:
+            planes = [*levels, nothing, nothing]
+            return cls(land, later.water, nothing.view(bool), nothing.view(np.uint8), planes)
+        earlier, before = Cover.of(pre), _terms(pre, names)
+        paired = land & earlier.ground
+        changes = [
+            _steps_on(paired, (after[n] - before[n]) * CHANGE_SCALE) if n in after else nothing
+            for n in names
+        ]
+        hidden, gap = land & ~paired & ~earlier.snow, _gap_steps(post, pre) * paired
+        return cls(land, later.water, hidden, gap, levels + changes)
+
+    @property
+    def may_have_burned(self) -> np.ndarray:
+        """A fire darkens the near infrared, or raises 2.2 µm against it. One look cannot tell."""
+        *_, brightening, damage = self.planes
+        least = round(limits.LEAST_CHANGE / STEP)
+        return self.land & ((self.gap == 0) | (brightening <= -least) | (damage >= least))
+
+    def inputs(self, post: Bands, pre: Bands | None, where: np.ndarray) -> np.ndarray:
+        """The `network_inputs` of some pixels of land."""
+        places = np.flatnonzero(where)
+        after, before = (
+            {band: values.take(places) for band, values in look.items() if band != DAY}
+            for look in (post, pre or {})
+        )
+        return network_inputs(after, before, self.gap.take(places))
+
+
 @dataclass(frozen=True)
 class BurnEvidence:
     """The `LAYER` and the flags of each pixel. `OPEN` marks land, and `SEED` what may seed."""
@@ -141,18 +181,19 @@ class BurnEvidence:
     network: Network
 
     def __call__(self, post: Bands, pre: Bands | None) -> Mapping[str, np.ndarray]:
-        spectra = Spectra.of(post, pre)
-        land, damage = spectra.land, "char" if "swir22" in post else "bareness"
-        odds = self.network(spectra.inputs.reshape(len(spectra.inputs), -1)).reshape(land.shape)
-        terms = (
-            spectra.term(n, change) for change in (False, True) for n in ("brightness", damage)
-        )
-        records = np.zeros(land.shape, RECORD)
-        for number, plane in enumerate((odds * land, *terms)):
-            records["planes"][..., number] = to_steps(plane)
-        records["gap"], records["hidden"] = spectra.gap, spectra.hidden & land
-        seed = land & ~spectra.hidden & (odds > limits.WORTH_WEIGHING_ODDS)
-        found = {OPEN: land, SEED: seed, WATER: water(post), CLOUD: cloud(post, pre)}
-        found[FAR_APART] = spectra.gap >= limits.LONG_GAP_DAYS // GAP_DAYS
+        pixels, untouched = Pixels.of(post, pre), np.int8(round(limits.UNTOUCHED_ODDS / STEP))
+        odds, asked = pixels.land * untouched, pixels.may_have_burned
+        odds[asked] = np.maximum(to_steps(self.network(pixels.inputs(post, pre, asked))), untouched)
+        records = np.zeros(odds.shape, RECORD)
+        for number, plane in enumerate((odds, *pixels.planes)):
+            records["planes"][..., number] = plane
+        records["gap"], records["hidden"] = pixels.gap, pixels.hidden
+        found = {
+            OPEN: pixels.land,
+            SEED: pixels.land & ~pixels.hidden & (odds > round(limits.WORTH_WEIGHING_ODDS / STEP)),
+            WATER: pixels.water,
+            CLOUD: cloud(post, pre),
+            FAR_APART: pixels.gap >= limits.LONG_GAP_DAYS // GAP_DAYS,
+        }
         flags = sum(mask * np.uint8(flag) for flag, mask in found.items())
         return {LAYER: records.view(np.int64), "flags": np.asarray(flags)}

@@ -7,6 +7,7 @@ of the imagery tells the networks nothing.
 
 from collections.abc import Mapping
 from functools import partial
+from typing import NamedTuple
 
 import dask.array as da
 import numba
@@ -20,6 +21,7 @@ from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.spectra import (
     GAP_DAYS,
     LAYER,
+    NOT_LAND,
     PLANES,
     RECORD,
     STEP,
@@ -34,8 +36,18 @@ ABSOLUTE_INPUTS = slice(0, 4)
 """The inputs that are a pixel's own levels. An outline should rest on contrasts alone."""
 
 _BATCH = 4096  # pixels, so that their inputs stay in the cache
-_ODDS = np.dtype([("outline", "i1"), ("judge", "i1")])
 _TINY = np.float32(1e-6)
+
+
+class Odds(NamedTuple):
+    """Each pixel's odds in steps, by each network. `outline` is `NOT_LAND` off the land."""
+
+    spectrum: da.Array
+    outline: da.Array
+    judge: da.Array
+
+
+_ODDS = np.dtype([(name, "i1") for name in Odds._fields])
 
 
 @numba.njit(cache=True, nogil=True)
@@ -156,9 +168,7 @@ class Surroundings:
         likely = self.planes[0] > round(limits.WORTH_WEIGHING_ODDS / STEP)
         # With its earlier look hidden, a pixel's change is unknown, so it must look burned itself.
         possible = (self.planes[0] > round(limits.UNTOUCHED_ODDS / STEP)) & ~self._hidden
-        change = np.maximum(np.abs(self.planes[3]), np.abs(self.planes[4]))
-        changed = (self._gap == 0) | (change >= round(limits.LEAST_CHANGE / STEP))
-        return self.land & changed & (likely | (possible & patchy[:, columns][rows]))
+        return self.land & (likely | (possible & patchy[:, columns][rows]))
 
     def inputs(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """What the networks take of some pixels of land, on (input, pixel)."""
@@ -194,8 +204,11 @@ class Surroundings:
         return np.vstack([row for group in groups for row in group.values()], dtype=np.float32)
 
     def weigh(self, model: Model, where: np.ndarray) -> np.ndarray:
-        """The outline's odds and the judge's, in steps. Elsewhere both are lowest."""
-        odds = np.full((*where.shape, 2), LOWEST, np.int8).view(_ODDS)[..., 0]
+        """The `Odds` as one record. Land that is not weighed has the lowest."""
+        odds = np.full((*where.shape, _ODDS.itemsize), LOWEST, np.int8).view(_ODDS)[..., 0]
+        # Ground whose earlier look is hidden may be an older scar, so no fire grows into it.
+        np.copyto(odds["spectrum"], self.planes[0], where=~self._hidden)
+        odds["outline"][~self.land] = NOT_LAND
         places = np.flatnonzero(where)
         for start in range(0, places.size, _BATCH):
             rows, columns = np.divmod(places[start : start + _BATCH], where.shape[1])
@@ -216,9 +229,7 @@ def _weigh_block(
 
 def weigh_in_surroundings(
     layers: Mapping[str, da.Array], model: Model, scales: Scales, work: Scratch
-) -> tuple[da.Array, da.Array]:
-    """The outline's odds and the judge's, in steps."""
+) -> Odds:
     kernel = partial(_weigh_block, model, scales)
     odds = with_halo(kernel, scales.halo, layers[LAYER], layers["flags"], dtype=_ODDS)
-    saved = work.save("surroundings", {name: odds[name] for name in ("outline", "judge")})
-    return saved["outline"], saved["judge"]
+    return Odds(**work.save("surroundings", {name: odds[name] for name in Odds._fields}))
