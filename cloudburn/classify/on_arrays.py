@@ -15,8 +15,9 @@ import xarray as xr
 
 from cloudburn import indices
 from cloudburn.accuracy.training import read_training
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, map_tiles
+from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, gather_tiles, map_tiles
 from cloudburn.chunked.workspace import Scratch
+from cloudburn.classify import doubt
 from cloudburn.classify.flags import INSIDE
 from cloudburn.classify.holes_and_specks import three_states
 from cloudburn.classify.mapping import make_map
@@ -28,7 +29,7 @@ from cloudburn.classify.methods.two_phase import growth
 from cloudburn.classify.methods.two_phase import seeds as seed_rules
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.classify.neighbourhoods import Cells
-from cloudburn.errors import InputError
+from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery.cube import days_of
 from cloudburn.indices import Bands
@@ -98,6 +99,16 @@ def _field(name: str, tile: Tile, records: np.ndarray) -> np.ndarray:
     return records[name].copy()
 
 
+def _count_percents(tile: Tile, affected: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    return np.bincount(confidence[affected == 1], minlength=256)[:100]
+
+
+def _warn_of_doubt(affected: da.Array, confidence: da.Array) -> None:
+    pixels = np.sum(gather_tiles(_count_percents, affected, confidence), axis=0)
+    if doubt.is_doubtful(pixels, np.arange(100) / 100):
+        warn(doubt.DOUBT)
+
+
 def auto(
     post: xr.Dataset,
     pre: xr.Dataset | None = None,
@@ -134,7 +145,7 @@ def auto(
     -------
     xarray.DataArray
         Lazy uint8: 1 affected, 0 not, and 255 not observed. Its attributes give the ``signal``
-        that was used, the number of ``patches``, and the ``thresholds`` of the first twenty: of the
+        that was used, the number of ``patches``, and up to twenty of their ``thresholds``: of the
         log-odds for a burn, and of the index for a mine.
 
     Examples
@@ -165,6 +176,8 @@ def auto(
     records = work.keep("evidence", records)
     layers = {name: map_tiles(partial(_field, name), records, dtype=kind) for name, kind in kinds}
     mapped = make_map(Inputs(job, needs, layers, filtering_of(job), Grid.of(planes[0]), work))
+    if job.target == "burn" and mapped.verdicts:
+        _warn_of_doubt(mapped.affected, mapped.verdicts.confidence)
     shown = {key: mapped.details[key] for key in ("signal", "patches", "thresholds")}
     return _map(mapped.affected, template).assign_attrs(shown)
 

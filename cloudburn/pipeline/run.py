@@ -1,7 +1,6 @@
 """A job from its plan to its files. Two windows, a season and a watch all take these steps."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -71,8 +70,7 @@ def classify(plan: Plan, pairs: Iterable[Pair]) -> None:
         given = Inputs(plan.job, plan.needs, evidence, plan.filtering, work.grid, work, training)
         with warnings_apart() as warnings:
             mapped = make_map(given)
-        # Scars that have a confidence are doubted by it, once it is known which of them count.
-        keep(replace(mapped, may_overstate=False) if mapped.verdicts else mapped, warnings)
+        keep(mapped, warnings)
 
 
 def write_outputs(

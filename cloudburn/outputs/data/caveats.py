@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cloudburn.classify.methods.auto.limits import DOUBTFUL_SHARE, SURE_CONFIDENCE
+from cloudburn.classify import doubt
 from cloudburn.errors import warn
 from cloudburn.job import Job
 from cloudburn.outputs.schema import Report
@@ -12,16 +12,12 @@ _MUCH_UNOBSERVED = 0.1
 
 def is_doubtful(scars: pd.DataFrame, job: Job) -> bool:
     """Whether so much of the perimeters is unsure that the area may be overstated. Warns if so."""
-    unsure_ha = scars["area_ha"][scars["confidence"] < SURE_CONFIDENCE].sum()
-    if unsure_ha <= DOUBTFUL_SHARE * scars["area_ha"].sum():
+    if not doubt.is_doubtful(scars["area_ha"].to_numpy(), scars["confidence"].to_numpy(float)):
         return False
     if job.at:
         warn("The imagery alone leaves doubt that the ground at --at burned. Check the picture.")
     elif job.target == "burn":  # no mine is ever sure, which its own warning says
-        warn(
-            f"More than {DOUBTFUL_SHARE:.0%} of the mapped ground has a confidence below "
-            f"{SURE_CONFIDENCE}, so some of it may be false. Check those patches."
-        )
+        warn(doubt.DOUBT)
     return True
 
 

@@ -94,9 +94,8 @@ def _filtered(odds: Odds, given: Inputs) -> Surface:
 
 
 class _Grown(NamedTuple):
-    """Each grown scar's pixels and confidence in percent, a layer of the latter, and the levels."""
+    """Each grown scar's confidence in percent, a layer of that, and the levels of the outlines."""
 
-    pixels: np.ndarray
     percents: np.ndarray
     confidence: da.Array
     thresholds: np.ndarray
@@ -110,7 +109,7 @@ def _grown(seeds: da.Array, surface: Surface, rule: Threshold, given: Inputs) ->
     percents = np.rint(summed / np.maximum(seed_count, 1)).astype(np.uint8)
     earned = seed_count >= LEAST_SEED_SHARE * pixels
     confidence = da.where(seeds > 0, seeds, scars.paint(percents * earned))
-    return _Grown(np.where(earned, pixels, seed_count), percents, confidence, growth.thresholds)
+    return _Grown(percents, confidence, growth.thresholds)
 
 
 def _with_lighter_ground(judged: Judged, found: Components, odds: Odds, given: Inputs) -> Judged:
@@ -128,7 +127,6 @@ def _with_lighter_ground(judged: Judged, found: Components, odds: Odds, given: I
     if (judged.percents[apart] >= least_percent(given)).any():
         apart &= found.sums(grown.confidence > 0)[:, 0] == 0
     return judged._replace(
-        pixels=np.r_[grown.pixels, judged.pixels[apart]],
         percents=np.r_[grown.percents, judged.percents[apart]],
         confidence=da.maximum(grown.confidence, judged.confidence),
         doubts=da.where(
@@ -162,7 +160,6 @@ def judge_burns(model: Model, given: Inputs, *, by_index: bool) -> Judged:
         scars = _with_reports(found, scars, _verdicts(scars, model, given)[0] >= least, given)
     percents, doubts = _verdicts(scars, model, given)
     judged = Judged(
-        scars.pixels,
         percents,
         found.paint(percents),
         found.paint(doubts * (percents > 0) * (percents < least)),

@@ -96,12 +96,11 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
 def _classify(given: Inputs) -> Found:
     target, bands, index = given.job.target, given.needs.evidence_bands, given.needs.index
     if target == "mine":
-        return draw_line(mines.judge_mines(given), given, mines.MAX_HOLE_HA, warned=True)
+        return draw_line(mines.judge_mines(given), given, mines.MAX_HOLE_HA)
     two_dates = index.change is not None
     by_index = index.name != _usual_index(target, bands, two_dates).name
     judged = judge_burns(shipped_model(signal_of(bands)), given, by_index=by_index)
-    warned = _caveat(target, bands, two_dates) is not None
-    return draw_line(judged, given, limits.MAX_HOLE_HA, warned)
+    return draw_line(judged, given, limits.MAX_HOLE_HA)
 
 
 AUTO = Method(

@@ -134,7 +134,6 @@ def judge_mines(given: Inputs) -> Judged:
     grown = da.maximum(grown, spoil * as_percents(np.array(_CONFIDENCE[0])))
     plain = rock & ~growth.seeds & (grown == 0)
     return Judged(
-        pixels,
         percents,
         da.where(plain, as_percents(np.array(_NO_CONTRAST_CONFIDENCE)), grown),
         da.where(plain, np.uint8(_NO_CONTRAST), doubts),
