@@ -7,13 +7,16 @@ BIN = $(VENV)/bin
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -c constraints.txt -e $(1) \
 	|| $(BIN)/python -m pip install -q -c constraints.txt -e $(1)
 
-.PHONY: demo test lint model constraints
+.PHONY: demo test test-slow lint model constraints
 
 demo: $(VENV)/.runtime
 	$(BIN)/cloudburn demo --out demo-out
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m 'not slow and not live'
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m 'slow and not live'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
