@@ -3,12 +3,14 @@
 import re
 import shlex
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import geopandas as gpd
 import nbclient
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
@@ -23,6 +25,12 @@ from tests.support.sky import Sky
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.toml"))
+_ON_THE_DEMO = {
+    "districts": shapely.box(-6.3, 41.8, -6.15, 41.95),
+    "cropland": shapely.box(-6.26, 41.9, -6.22, 41.92),
+    "missed": shapely.Point(-6.1368, 41.8909),
+    "false": shapely.box(-6.215, 41.853, -6.204, 41.858),
+}
 
 
 def blocks(page, language):
@@ -41,6 +49,10 @@ def write_readers_files():
     gpd.GeoDataFrame({"class": ["quarry"] * 4 + ["field"] * 4}, geometry=plots, crs=4326).to_file(
         "plots.gpkg"
     )
+    for name, shape in _ON_THE_DEMO.items():
+        gpd.GeoDataFrame({"name": [name]}, geometry=[shape], crs=4326).to_file(f"{name}.gpkg")
+    detection = "latitude,longitude,acq_date,instrument\n41.85,-6.2,2022-07-15,VIIRS\n"
+    Path("firms.csv").write_text(detection, encoding="utf-8")
     Path("images").mkdir()
     for day, burn in ((PRE, 0), (POST, SCAR)):
         write_raster(
@@ -86,6 +98,7 @@ def assert_maps_the_event(cli, sky, arguments, text):
         assert cb.open_result(out).affected_ha == pytest.approx(sky.damaged_ha, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_job_maps_its_place(cli, sky, path):
     job = cb.Job.from_file(path)
@@ -93,6 +106,14 @@ def test_an_example_job_maps_its_place(cli, sky, path):
     assert_maps_the_event(cli, sky, arguments, path.read_text(encoding="utf-8"))
     _, search = sky.requests["search"][0]
     assert search["bbox"][0] <= job.bbox[0] < job.bbox[2] <= search["bbox"][2]
+
+
+def label_sample(path):
+    """What the reader does between drawing a sample and giving it back."""
+    points = pd.read_csv(path)
+    truth = gpd.read_file("demo-out/synthetic-scenes/truth.geojson").to_crs(4326).union_all()
+    burned = shapely.contains_xy(truth, points["lon"], points["lat"])
+    points.assign(label=burned.astype(int)).to_csv(path, index=False)
 
 
 def run_command(cli, sky, line):
@@ -105,24 +126,34 @@ def run_command(cli, sky, line):
         assert_maps_the_event(cli, sky, arguments, line)
     else:
         status, _, error = cli(*arguments)
-        # A file that the reader makes between two commands is the only thing that may be missing.
-        missing = re.search(r"([\w.-]+\.\w+) does not exist", " ".join(error.split()))
-        assert status == 0 or (missing and missing[1] in arguments), (line, error)
+        assert status == 0, (line, error)
+        value_of = dict(pairwise(arguments))
+        if arguments[0] == "map" and "--out" in value_of:
+            assert cb.open_result(value_of["--out"]).affected_ha > 100, line
+        if "--draw-sample" in value_of:
+            label_sample(value_of["--draw-sample"])
 
 
 @pytest.mark.parametrize(
+    "line",
+    ["cloudburn map examples/missing.toml", "cloudburn watch missing.toml"],
+)
+def test_a_command_whose_file_is_missing_fails(cli, sky, line):
+    with pytest.raises(AssertionError, match="does not exist"):
+        run_command(cli, sky, line)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
     "page",
-    [
-        p
-        for p in PAGES
-        if re.search(
-            r"^(cloudburn [a-z]+ \S|import cloudburn)", p.read_text(encoding="utf-8"), re.M
-        )
-    ],
+    [page for page in PAGES if blocks(page, "sh") or blocks(page, "python")],
     ids=lambda page: page.name,
 )
 def test_the_code_of_a_page_runs(cli, sky, demo, page):
     shutil.copytree(demo.out, "demo-out")
+    for text in blocks(page, "toml"):
+        if named := re.match(r"# (\S+\.toml)\n", text):
+            Path(named[1]).write_text(text, encoding="utf-8")
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         if line.startswith("cloudburn ") and line.split()[1] != "demo":
             run_command(cli, sky, line)
@@ -156,6 +187,7 @@ def test_links_lead_somewhere(page):
     assert not [link for link in links if not (page.parent / link).exists()]
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "examples/search-to-map.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
