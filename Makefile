@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -c constraints.txt -e $(1) \
 	|| $(BIN)/python -m pip install -q -c constraints.txt -e $(1)
 
-.PHONY: demo test test-slow lint pictures model constraints
+.PHONY: demo test test-slow lint docs pictures model constraints
 
 demo: $(VENV)/.runtime
 	$(BIN)/cloudburn demo --out demo-out
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
 
 pictures: $(VENV)/.runtime
 	$(BIN)/python docs/pictures/draw.py
