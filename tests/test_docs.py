@@ -17,8 +17,10 @@ import shapely
 import cloudburn as cb
 from cloudburn.catalog import signing
 from cloudburn.catalog.profiles import profiles, read_profile
+from cloudburn.filters.registry import with_defaults
 from cloudburn.inputs.dates import parse_dates
 from cloudburn.job import PROVIDERS
+from tests.support import surface
 from tests.support.processes import ROOT
 from tests.support.scenes import POST, PRE, SCAR, ground, write_raster
 from tests.support.sky import Sky
@@ -181,10 +183,44 @@ def test_the_providers_page_names_every_provider_and_profile():
     assert not [name for name in (*PROVIDERS, *profiles()) if f"`{name}`" not in text]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8"))
-    assert not [link for link in links if not (page.parent / link).exists()]
+def test_the_job_page_gives_each_filters_settings_and_their_defaults():
+    table = (ROOT / "docs/job.md").read_text(encoding="utf-8").partition("| Filter |")[2]
+    rows = re.findall(r"^\| (`.*?) \|(.*)\|$", table.partition("\n\n")[0], re.M)
+    stated = {name: text for names, text in rows for name in re.findall("`(.*?)`", names)}
+    assert stated.keys() == cb.filters.FILTERS.keys()
+    for name, text in stated.items():
+        for key, default in with_defaults(name, {}).items():
+            shown = f"`{key}` {default:g}" if type(default) in (int, float) else f"`{key}`"
+            assert key in ("value_range", "kind") or re.search(rf"{shown}(?![.]?\d)", text), name
+
+
+def test_the_api_page_lists_the_top_level_and_only_names_that_exist():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert not [name for name in cb.__all__ if name[0] != "_" and f"{name}`" not in text]
+    rows = re.findall(r"^\| `cb\.(\w+)` \|(.*)", text, re.M)
+    assert [module for module, _ in rows] == list(surface.MODULES)
+    for module, names in rows:
+        assert set(re.findall("`(.*?)`", names)) <= set(getattr(cb, module).__all__)
+
+
+def test_the_flags_and_the_source_paths_that_the_pages_name_exist():
+    text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    flags = {flag.split()[1] for flag in surface.interface()["flags"]}
+    assert set(re.findall(r"`(--[a-z-]+)", text)) - flags <= {"--refit"}  # a benchmark's
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = set(re.findall(r"`(\w+/[\w/.]*)`", text)) - {"site/"}
+    assert not [p for p in paths if not ((ROOT / p).exists() or (ROOT / "cloudburn" / p).exists())]
+
+
+def test_the_readmes_links_lead_somewhere():
+    """`make docs` checks those of the other pages."""
+    links = re.findall(r"\]\(([^)#]+)#?([^)]*)\)", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert links
+    for path, anchor in links:
+        assert (ROOT / path).exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", (ROOT / path).read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 @pytest.mark.slow
