@@ -15,7 +15,7 @@ from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_pe
 from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.outlines import LEAST_SEED_SHARE, Surface, Threshold, grow
 from cloudburn.classify.methods.auto.scars import Scars, find_scars
-from cloudburn.classify.methods.auto.spectra import NOT_LAND, ODDS_RANGE, STEP
+from cloudburn.classify.methods.auto.spectra import NOT_LAND, ODDS_RANGE, STEP, to_steps
 from cloudburn.classify.methods.auto.surroundings import Odds, weigh_in_surroundings
 from cloudburn.classify.methods.interface import Inputs
 from cloudburn.errors import warn
@@ -85,12 +85,22 @@ def _blended(spectrum: np.ndarray, outline: np.ndarray) -> np.ndarray:
     return np.where(outline == NOT_LAND, np.float32("nan"), steps * np.float32(STEP))
 
 
+def _in_steps(odds: np.ndarray) -> np.ndarray:
+    """A byte a pixel is a fraction of the cost to store."""
+    return np.where(np.isnan(odds), np.int8(NOT_LAND), to_steps(np.fmax(odds, ODDS_RANGE[0])))
+
+
+def _from_steps(steps: np.ndarray) -> np.ndarray:
+    return np.where(steps == NOT_LAND, np.float32("nan"), steps * np.float32(STEP))
+
+
 def _filtered(odds: Odds, given: Inputs) -> Surface:
     """The odds that a fire grows over, after the job's filter."""
     meta = np.empty((0, 0), np.float32)
     blended = da.map_blocks(_blended, odds.spectrum, odds.outline, meta=meta)
     filtered = given.filtering.on_plane(blended, ODDS_RANGE)
-    return Surface(given.work.keep("filtered-odds", filtered), ODDS_RANGE)
+    steps = given.work.keep("filtered-odds", filtered.map_blocks(_in_steps, dtype=np.int8))
+    return Surface(steps.map_blocks(_from_steps, dtype=np.float32), ODDS_RANGE)
 
 
 class _Grown(NamedTuple):
@@ -121,7 +131,7 @@ def _with_lighter_ground(judged: Judged, found: Components, odds: Odds, given: I
     growing = judged.percents >= 100 * limits.GROWING_CONFIDENCE
     if not growing.any():
         return judged
-    seeds = given.work.keep("growing", found.paint(judged.percents * growing))
+    seeds = found.paint(judged.percents * growing)
     grown = _grown(seeds, _filtered(odds, given), _OVER_THE_ODDS, given)
     apart = ~growing
     if (judged.percents[apart] >= least_percent(given)).any():
