@@ -12,7 +12,7 @@ from cloudburn.accuracy.confusion import Confusion, count_confusion
 from cloudburn.accuracy.references import read_reference
 from cloudburn.accuracy.references.raster_codes import class_codes
 from cloudburn.accuracy.statistics import McNemar, mcnemar_test
-from cloudburn.chunked.components import component_table
+from cloudburn.chunked.components import Components
 from cloudburn.chunked.sampling import sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, reduce_tiles
 from cloudburn.errors import InputError
@@ -167,7 +167,7 @@ def detection_by_size(mapped: xr.DataArray, reference: Any) -> dict[str, dict[st
     """
     codes = codes_of(mapped)
     fires = _on_grid_of(mapped, reference) == 1
-    pixels, seen, hit = component_table(fires, codes != NOT_OBSERVED, codes == 1).T
+    pixels, seen, hit = Components(fires, codes != NOT_OBSERVED, codes == 1).totals.T
     hectares = pixels * Grid.of(as_raster(mapped)).central_hectares
     rates = {}
     for name, (low, high) in _SIZE_CLASSES.items():

@@ -209,11 +209,6 @@ class Components:
         return map_tiles(_paint, self._mask, dtype=values.dtype, tiles=tiles, extras=extras)
 
 
-def component_table(mask: Array, *layers: Array) -> np.ndarray:
-    """A row for each 8-connected component: its pixels, then its sum of each layer."""
-    return Components(mask, *layers).totals
-
-
 def _at_least(least: float, pixels: np.ndarray) -> np.ndarray:
     return pixels >= least
 

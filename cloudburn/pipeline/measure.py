@@ -154,6 +154,3 @@ def measure(
         figures["accuracy"] = cast(AccuracySummary, confusion.to_json())
     found = taken["scars"] if fires is None else scars.with_contacts(fires, taken["scars"])
     return mapped, Measures(found, figures, reference, taken.get("rejected"))
-
-
-Yardsticks = Overlays  # the name that tests/support/drawn.py imports

@@ -14,7 +14,7 @@ from cloudburn.classify.methods.interface import Verdicts, described
 from cloudburn.errors import collecting_warnings
 from cloudburn.inputs.dates import Dates
 from cloudburn.outputs.report.previews import Quicklooks
-from cloudburn.pipeline.measure import Yardsticks, measure
+from cloudburn.pipeline.measure import Overlays, measure
 from cloudburn.pipeline.write import Origin, write
 from tests.support.scenes import utm_grid
 
@@ -51,7 +51,7 @@ class Drawn:
         origin = Origin(job, {}, dates, dates, [], self.pictures)
         mapped = replace(self.mapped, may_overstate=may_overstate)
         with collecting_warnings() as warnings:
-            mapped, measures = measure(mapped, Yardsticks(), self.work, fires)
+            mapped, measures = measure(mapped, Overlays(), self.work, fires)
             measures = replace(measures, figures={**measures.figures, **dict(figures)})
             return cb.Result(
                 self.out, write(mapped, measures, origin, self.work, warnings, self.out)
