@@ -15,7 +15,7 @@ import cloudburn as cb
 from benchmarks import severity as benchmark
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.severity import grade
 from cloudburn.classify.severity_scales import SCALES, own_scale
@@ -44,7 +44,7 @@ def graded(affected=BURN, before=FOREST, *, chunk=64, grid=GRID, rejected=0, **s
     layers = {needs.layer_of(f): lazy(v, "f4") for f, v in zip(needs.severity, values, strict=True)}
     layers["flags"] = lazy(INSIDE, "u1")
     with collecting_warnings() as warnings:
-        given = Inputs(job, needs, layers, filtering_of(job), grid, Scratch())
+        given = MethodInput(job, needs, layers, filtering_of(job), grid, Scratch())
         found, summary = grade(lazy(affected, "u1"), given, lazy(rejected, "u1"))
     return {name: values.values for name, values in found.items()}, summary, warnings
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cloudburn.change import likeness
 from cloudburn.change.scan import LOOKS_A_PLANE, PLANES, scan
-from cloudburn.change.surroundings import CHOSEN, Cells, choose_days, packed_days
+from cloudburn.change.surroundings import CHOSEN, BurnCells, choose_days, packed_days
 from cloudburn.chunked.stacks import Steps, map_stacks
 from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.filters.halo import with_halo
@@ -194,7 +194,7 @@ class Series:
         """The `CHOSEN` planes: on which days to compare each pixel."""
         own = (scanned[name] for name in ("before", "first_burned", "after", "strength"))
         candidates = da.map_blocks(packed_days, *own, meta=np.empty((0, 0), np.int64))
-        cells = Cells.on(self.grid)
+        cells = BurnCells.on(self.grid)
         nearest = with_halo(cells.nearest_burn, cells.halo, candidates)
         chosen = map_tiles(
             partial(_choose_chunk, search.shown),

@@ -26,7 +26,7 @@ _LEAST_CANDIDATES = 3  # pixels of a cell; fewer are noise along the edges of fi
 
 
 @dataclass(frozen=True)
-class Cells:
+class BurnCells:
     """Squares of `size` pixels, anchored to the CRS so that no extent moves them."""
 
     size: int
@@ -34,7 +34,7 @@ class Cells:
     reach: int
 
     @classmethod
-    def on(cls, grid: Grid) -> "Cells":
+    def on(cls, grid: Grid) -> "BurnCells":
         size, t = max(round(_CELL_METRES / grid.pixel_metres), 1), grid.transform
         down, right = (int(np.floor(v + 0.25)) % size for v in (t.f / t.e, t.c / t.a))
         return cls(size, (down, right), int(np.ceil(REACH_METRES / (size * grid.pixel_metres))))

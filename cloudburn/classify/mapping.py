@@ -11,7 +11,7 @@ import dask.array as da
 import xarray as xr
 
 from cloudburn.classify.holes_and_specks import tidy
-from cloudburn.classify.methods.interface import Inputs, Verdicts, described, flag_attributes
+from cloudburn.classify.methods.interface import MethodInput, Verdicts, described, flag_attributes
 from cloudburn.classify.methods.registry import METHODS
 from cloudburn.classify.severity import grade
 
@@ -41,7 +41,7 @@ class Mapped:
         return self.layers["affected"].data
 
 
-def _filtered(given: Inputs) -> Inputs:
+def _filtered(given: MethodInput) -> MethodInput:
     """With the filter's steps settled, and the `filtered` layer."""
     index, span = given.layers["index"], given.needs.index.value_range
     filtering = given.filtering.stopped(xr.DataArray(index, dims=("y", "x")), span)
@@ -49,7 +49,7 @@ def _filtered(given: Inputs) -> Inputs:
     return replace(given, filtering=filtering, layers={**given.layers, "filtered": filtered})
 
 
-def make_map(given: Inputs) -> Mapped:
+def make_map(given: MethodInput) -> Mapped:
     """The map of the layers that `given.needs` names."""
     given = _filtered(given)
     job, index, flags, work = given.job, given.needs.index, given.layers["flags"], given.work

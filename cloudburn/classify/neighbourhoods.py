@@ -8,15 +8,14 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-import dask.array as da
 import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from cloudburn.chunked.components import join_pairs
-from cloudburn.chunked.tiles import Tile, reduce_tiles
+from cloudburn.chunked.tiles import Array, Tile, reduce_tiles
 from cloudburn.grid import Grid
 
 _CELL_METRES = 480
@@ -24,8 +23,6 @@ _FINEST_METRES = 10
 REACH = 2.3
 """In cells: marks this close are one patch, and cells this close to it are its rim."""
 BINS = 1024
-
-Plane: TypeAlias = np.ndarray | da.Array
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ def bin_centres(span: Sequence[float]) -> np.ndarray:
 class Patches:
     """The groups of marked pixels, with the nearest group for every place."""
 
-    def __init__(self, marks: Plane, cells: Cells, tiles: Sequence[Tile] | None = None) -> None:
+    def __init__(self, marks: Array, cells: Cells, tiles: Sequence[Tile] | None = None) -> None:
         found = reduce_tiles(partial(_marked_cells, cells), _stacked, marks, tiles=tiles).compute()
         self.cells = cells
         self._tree = KDTree(_distinct(found), balanced_tree=False, compact_nodes=False)
@@ -166,9 +163,9 @@ class Patches:
 
     def histograms(
         self,
-        values: Plane,
-        counted: Plane,
-        marks: Plane,
+        values: Array,
+        counted: Array,
+        marks: Array,
         span: Sequence[float],
         tiles: Sequence[Tile] | None = None,
     ) -> Iterator[Histograms]:

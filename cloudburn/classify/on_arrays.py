@@ -14,14 +14,14 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import indices
-from cloudburn.accuracy.training import read_training
+from cloudburn.accuracy.references.training import read_training
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, gather_tiles, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify import doubt
 from cloudburn.classify.flags import INSIDE
 from cloudburn.classify.holes_and_specks import three_states
 from cloudburn.classify.mapping import make_map
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.methods.kmeans import clustering
 from cloudburn.classify.methods.registry import METHODS, filtering_of
 from cloudburn.classify.methods.supervised import models
@@ -175,7 +175,7 @@ def auto(
     records = map_tiles(partial(_records, needs), *(plane.data for plane in planes), dtype=kinds)
     records = work.keep("evidence", records)
     layers = {name: map_tiles(partial(_field, name), records, dtype=kind) for name, kind in kinds}
-    mapped = make_map(Inputs(job, needs, layers, filtering_of(job), Grid.of(planes[0]), work))
+    mapped = make_map(MethodInput(job, needs, layers, filtering_of(job), Grid.of(planes[0]), work))
     if job.target == "burn" and mapped.verdicts:
         _warn_of_doubt(mapped.affected, mapped.verdicts.confidence)
     shown = {key: mapped.details[key] for key in ("signal", "patches", "thresholds")}

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles, tiles_of
 from cloudburn.classify.flags import CLOUD, EXCLUDED, WATER, has
-from cloudburn.classify.methods.interface import Inputs, described, flag_attributes
+from cloudburn.classify.methods.interface import MethodInput, described, flag_attributes
 from cloudburn.classify.needs import Feature, possible_indices
 from cloudburn.classify.neighbourhoods import (
     REACH,
@@ -95,7 +95,7 @@ def _study(
     patches: Patches,
     burned: da.Array,
     unburned: da.Array,
-    given: Inputs,
+    given: MethodInput,
     studied: da.Array,
     tiles: Sequence[Tile],
 ) -> tuple[_Fires, float]:
@@ -191,7 +191,7 @@ def severity_features(job: Job, available: Collection[str], two_dates: bool) -> 
 
 
 def grade(
-    affected: da.Array, given: Inputs, rejected: da.Array | None = None
+    affected: da.Array, given: MethodInput, rejected: da.Array | None = None
 ) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     """The layers of severity, and what the report says of how they were made.
 

@@ -12,10 +12,10 @@ from cloudburn.catalog.scenes import common_bands
 from cloudburn.chunked.tiles import DEFAULT_CHUNK
 from cloudburn.grid import Grid
 from cloudburn.imagery import layout
-from cloudburn.imagery.archive import open_archive
 from cloudburn.imagery.composites import composite, days_of
 from cloudburn.imagery.own_cubes import cube_dims, grid_of_cube
 from cloudburn.imagery.reading import without_unopenable
+from cloudburn.imagery.sources import open_source
 from cloudburn.imagery.stack import stack
 from cloudburn.inputs.area import Area, area_of
 from cloudburn.job import Job
@@ -85,8 +85,8 @@ def load(
     job = Job(catalog=catalog, collection=collection, post=dates, chunks=chunks, **settings)
     grid = None if like is None else grid_of_cube(like)
     area = area_of(aoi, bbox) if grid is None else Area(grid.outline(), grid.crs)
-    archive = open_archive(job, area=area)
-    scenes = archive.find(job.require("post"), "the dates")
+    source = open_source(job, area=area)
+    scenes = source.find(job.require("post"), "the dates")
     scenes = without_unopenable(scenes) if job.skip_unreadable else scenes
     grid = grid or layout.choose_grid(scenes, area, job.crs, job.resolution, job.max_pixels)
     cube = stack(scenes, common_bands(scenes), grid, chunks)

@@ -9,7 +9,7 @@ import dask.array as da
 import geopandas as gpd
 import numpy as np
 
-from cloudburn.accuracy.training import Training
+from cloudburn.accuracy.references.training import Training
 from cloudburn.change.burns import fill_of
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.workspace import Workspace

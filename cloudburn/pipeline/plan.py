@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from cloudburn import storage
-from cloudburn.accuracy.training import Training, read_training
+from cloudburn.accuracy.references.training import Training, read_training
 from cloudburn.catalog.scenes import Scene
 from cloudburn.change.likeness import scanned_bands
 from cloudburn.classify.methods.registry import METHODS

@@ -8,7 +8,7 @@ import geopandas as gpd
 from cloudburn import storage
 from cloudburn.chunked.workspace import Progress, announce
 from cloudburn.classify.mapping import make_map
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.errors import InputError, warnings_apart
 from cloudburn.job import Job
 from cloudburn.outputs.schema import Report
@@ -67,7 +67,9 @@ def draft_map(plan: Plan, to: Destination, progress: Progress) -> Draft:
 
 def classify(plan: Plan, pairs: Iterable[Pair]) -> None:
     for evidence, training, work, keep in pairs:  # each is read as its turn comes
-        given = Inputs(plan.job, plan.needs, evidence, plan.filtering, work.grid, work, training)
+        given = MethodInput(
+            plan.job, plan.needs, evidence, plan.filtering, work.grid, work, training
+        )
         with warnings_apart() as warnings:
             mapped = make_map(given)
         keep(mapped, warnings)

@@ -7,7 +7,7 @@ import cloudburn as cb
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE
 from cloudburn.classify.mapping import make_map
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.methods.registry import METHODS, filtering_of
 from cloudburn.classify.needs import DAY
 from tests.support.cases import CITIES, SERIES, load_case
@@ -72,7 +72,7 @@ def map_looks(looks, grid, chunks=-1, **settings):
     layers = needs.evaluate(post, pre[0] if pre else None)
     layers["flags"] |= np.uint8(INSIDE)
     lazy = {name: da.from_array(plane, chunks, name=False) for name, plane in layers.items()}
-    return make_map(Inputs(job, needs, lazy, filtering_of(job), grid, Scratch()))
+    return make_map(MethodInput(job, needs, lazy, filtering_of(job), grid, Scratch()))
 
 
 def mapped_and_seen(scene, looks=None, **settings):

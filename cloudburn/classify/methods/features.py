@@ -6,7 +6,7 @@ import dask.array as da
 import xarray as xr
 
 from cloudburn import filters
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.needs import Feature
 
 
@@ -16,7 +16,7 @@ class Filtered(NamedTuple):
     details: dict[str, Any]
 
 
-def filtered_features(given: Inputs) -> Filtered:
+def filtered_features(given: MethodInput) -> Filtered:
     """The features, or the best three by `oif`, with their filtered planes."""
     features, details = list(given.needs.features), {}
     raw = {feature.name: given.layers[given.needs.layer_of(feature)] for feature in features}

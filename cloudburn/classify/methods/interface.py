@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from cloudburn.accuracy.training import Training
+from cloudburn.accuracy.references.training import Training
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.needs import Needs
 from cloudburn.filters.configured import Filtering
@@ -16,7 +16,7 @@ from cloudburn.job import Job
 
 
 @dataclass(frozen=True)
-class Inputs:
+class MethodInput:
     """`layers` holds those that `needs` names, and `filtered`: the index after the filter."""
 
     job: Job
@@ -72,7 +72,7 @@ class Method:
     """
 
     needs: Callable[[Job, Collection[str], bool], Needs]
-    classify: Callable[[Inputs], Found]
+    classify: Callable[[MethodInput], Found]
     options: frozenset[str]
     threshold_steps: int | None = None
     margin_km: float = 0.0

@@ -28,7 +28,7 @@ from cloudburn.errors import (
     collecting_warnings,
     warn,
 )
-from cloudburn.imagery.archive import open_archive
+from cloudburn.imagery.sources import open_source
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.pipeline.extent import Extent
@@ -116,9 +116,9 @@ class _Pass:
         if self.period.start > until:
             raise InputError(f"since ({self.period.start}) is later than {until}.")
         self.identity, self.hotspots = Identity.of(job), _hotspots_now(job)
-        self.archive = open_archive(job, self._fail)
+        self.source = open_source(job, self._fail)
         announce(progress, "search")
-        self.listed, reason = self.archive.search(Dates(earliest_look(job, self.period), until))
+        self.listed, reason = self.source.search(Dates(earliest_look(job, self.period), until))
         self.watched = [scene for scene in self.listed if scene.dates.end >= self.period.start]
         warn_of_silence(self.watched, self.period, reason)
 
@@ -165,7 +165,7 @@ class _Pass:
             state = state_of(ledger.without_history(url, bands))
             carry_over(ledger, state, self.listed, self.out)
             return state
-        area = Extent.of(job, self.archive.area, scenes)
+        area = Extent.of(job, self.source.area, scenes)
         return state_of(
             Ledger(
                 job=self.identity.settings,
@@ -174,7 +174,7 @@ class _Pass:
                 region_wkb=area.region.wkb_hex,
                 chunk=job.chunks,
                 block=block_of(job.chunks),
-                margin_km=margin_km(job) if self.archive.area else 0,
+                margin_km=margin_km(job) if self.source.area else 0,
                 bands=list(bands),
                 stamp=f"-{digest(self.identity, area.grid.to_json())[:8]}",
             )
@@ -193,9 +193,9 @@ class _Pass:
         job, ledger, overlays = self.job, state.ledger, Overlays.of(self.job, state.plan.area)
         pre: list[Scene] = []
         if job.pre and ledger.baseline:
-            pre, _ = self.archive.search(job.pre)  # they may all have left the feed by now
+            pre, _ = self.source.search(job.pre)  # they may all have left the feed by now
         elif job.pre:
-            pre = self.archive.find(job.pre, "pre")
+            pre = self.source.find(job.pre, "pre")
         in_baseline = {scene.key for scene in pre}
         state.catch_up([s for s in self.listed if s.key not in in_baseline], pre, self.errors)
         mapped = any(look.end >= self.period.start for look in ledger.looks.values())

@@ -12,8 +12,8 @@ from cloudburn.chunked.workspace import Progress
 from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.reported import Reports
 from cloudburn.errors import InputError, ReadError, warn
-from cloudburn.imagery.archive import open_archive
 from cloudburn.imagery.empty_scenes import refuse_other_causes
+from cloudburn.imagery.sources import open_source
 from cloudburn.imagery.stack import stack, with_dates
 from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
@@ -38,10 +38,10 @@ def plan_season(job: Job) -> Plan:
     """Its `pre` scenes are those before the period, and its `post` scenes the rest."""
     during: Dates = job.require("during")
     hotspots = hotspots_of(job)
-    archive, reach, filtering = open_archive(job), reach_of(job, during), filtering_of(job)
-    listed, _ = archive.search(Dates(earliest_look(job, during), reach.end))
+    source, reach, filtering = open_source(job), reach_of(job, during), filtering_of(job)
+    listed, _ = source.search(Dates(earliest_look(job, during), reach.end))
     later = [scene for scene in listed if scene.dates.end >= during.start]
-    later = later or archive.find(Dates(during.start, reach.end), "--during and its reach,")
+    later = later or source.find(Dates(during.start, reach.end), "--during and its reach,")
     earlier = [scene for scene in listed if scene.dates.end < during.start]
     if len({scene.day for scene in listed}) < 2:
         raise InputError(
@@ -52,8 +52,8 @@ def plan_season(job: Job) -> Plan:
         warn(f"The imagery begins on {listed[0].dates.start}, so earlier fires are missing.")
     # At least the nearest earlier look, however old, has a say in the grid and the bands.
     recent = [scene for scene in earlier if scene.dates.end >= reach.start] or earlier[-1:]
-    area = Extent.of(job, archive.area, [*recent, *later])
-    read = replace(area.widened(margin_km(job) if archive.area else 0), chunk=block_of(job.chunks))
+    area = Extent.of(job, source.area, [*recent, *later])
+    read = replace(area.widened(margin_km(job) if source.area else 0), chunk=block_of(job.chunks))
     bands = common_bands([*recent, *later])
     plan = Plan(job, area, read, recent, later, needs_of(job, bands, True), filtering, bands)
     earlier = [scene for scene in earlier if set(plan.bands) <= set(scene.bands)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from cloudburn.change.burns import Planes, day_number
 from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
-from cloudburn.change.surroundings import Cells
+from cloudburn.change.surroundings import BurnCells
 from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.imagery import offsets
@@ -101,7 +101,7 @@ def choose_days(season: Season, period: Period) -> ChosenDays:
     series = Series(season.load(looks, {}), work.grid, work.tiles)
     names = [(look.name, look.day) for look in looks]
     own = {t: digest(__version__, [names[n] for n in steps]) for t, steps in series.steps.items()}
-    versions = _with_neighbours(own, math.ceil(Cells.on(work.grid).halo / work.chunk))
+    versions = _with_neighbours(own, math.ceil(BurnCells.on(work.grid).halo / work.chunk))
 
     scan = series.scan(search)
     samples = {

@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import BaseModel, Field
 
 from cloudburn import storage
-from cloudburn.accuracy.training import Training
+from cloudburn.accuracy.references.training import Training
 from cloudburn.change.burns import Planes, day_number, fill_of
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import StoredLayer

@@ -32,7 +32,7 @@ from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE, WATER, has
 from cloudburn.classify.mapping import AFFECTED_ATTRIBUTES, Mapped
-from cloudburn.classify.methods.interface import Inputs, Verdicts, described
+from cloudburn.classify.methods.interface import MethodInput, Verdicts, described
 from cloudburn.classify.severity import grade
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
@@ -205,7 +205,7 @@ def blank_record(season: Season) -> PeriodRecord:
     if plan.needs.severity:
         blank = {name: da.zeros((1, 1), dtype=kind) for name, kind in plan.needs.layers.items()}
         corner = plan.read.grid.window(slice(0, 1), slice(0, 1))
-        given = Inputs(plan.job, plan.needs, blank, plan.filtering, corner, Scratch())
+        given = MethodInput(plan.job, plan.needs, blank, plan.filtering, corner, Scratch())
         layers, severity = grade(blank["flags"], given)
         attributes |= {name: dict(layer.attrs) for name, layer in layers.items()}
         types |= {name: layer.dtype.name for name, layer in layers.items()}

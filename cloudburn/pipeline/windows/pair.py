@@ -18,7 +18,7 @@ from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.needs import Needs
 from cloudburn.errors import InputError, warn
 from cloudburn.imagery import layout
-from cloudburn.imagery.archive import open_archive
+from cloudburn.imagery.sources import open_source
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Job
 from cloudburn.outputs.schema import FailedScene
@@ -38,9 +38,9 @@ _LARGEST_LAYERS = "affected", "index", "filtered", "severity", "cbi"
 
 def plan_windows(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
     filtering, hotspots = filtering_of(job), hotspots_of(job)
-    archive = open_archive(job)
-    post = archive.find(job.require("post"), "--post")
-    pre = archive.find(job.pre, "--pre") if job.pre else []
+    source = open_source(job)
+    post = source.find(job.require("post"), "--post")
+    pre = source.find(job.pre, "--pre") if job.pre else []
     if both := {scene.key for scene in pre} & {scene.key for scene in post}:
         shared = next(scene for scene in pre if scene.key in both)
         pre, post = ([s for s in scenes if s.key not in both] for scenes in (pre, post))
@@ -50,7 +50,7 @@ def plan_windows(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
                 "Move them further apart."
             )
         warn(f"Composites such as {shared.id} span both windows, and were left out.")
-    area = Extent.of(job, archive.area, post + pre)
+    area = Extent.of(job, source.area, post + pre)
     read = area.widened(margin_km(job), layout.footprint(post, area.grid.crs))
     needs = choose(job, common_bands([*pre, *post]), bool(pre))
     reports = reported.Reports.on(read.grid, hotspots, job.at)

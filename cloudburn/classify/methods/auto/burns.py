@@ -17,7 +17,7 @@ from cloudburn.classify.methods.auto.outlines import LEAST_SEED_SHARE, Surface, 
 from cloudburn.classify.methods.auto.scars import Scars, find_scars
 from cloudburn.classify.methods.auto.spectra import NOT_LAND, ODDS_RANGE, STEP, to_steps
 from cloudburn.classify.methods.auto.surroundings import Odds, weigh_in_surroundings
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.errors import warn
 
 _SMALL, _UNLIKE, _UNSEEDED = 1, 2, 3
@@ -36,7 +36,7 @@ def _count_gaps(tile: Tile, flags: np.ndarray) -> np.ndarray:
     return np.array([np.count_nonzero(has(flags, flag)) for flag in (FAR_APART, OPEN)])
 
 
-def _warn_of_limits(given: Inputs) -> None:
+def _warn_of_limits(given: MethodInput) -> None:
     grid = given.grid
     if grid.pixel_metres > _COARSE_METRES:
         warn(
@@ -52,7 +52,7 @@ def _warn_of_limits(given: Inputs) -> None:
         )
 
 
-def _verdicts(scars: Scars, model: Model, given: Inputs) -> tuple[np.ndarray, np.ndarray]:
+def _verdicts(scars: Scars, model: Model, given: MethodInput) -> tuple[np.ndarray, np.ndarray]:
     """Each scar's confidence in percent, or 0 if it is not worth listing, and the doubt of it."""
     job, pixel_ha, least = given.job, given.grid.central_hectares, least_percent(given)
     least_seeds = max((job.method_options.min_seed_ha or 0) / pixel_ha, limits.SEED_PIXELS)
@@ -69,7 +69,9 @@ def _verdicts(scars: Scars, model: Model, given: Inputs) -> tuple[np.ndarray, np
     return percents * (listed | (percents >= least)), doubts.astype(np.uint8)
 
 
-def _with_reports(found: Components, scars: Scars, counted: np.ndarray, given: Inputs) -> Scars:
+def _with_reports(
+    found: Components, scars: Scars, counted: np.ndarray, given: MethodInput
+) -> Scars:
     """A footprint that reaches a scar which is `counted` already says nothing of the others."""
     layer = given.layers[reported.LAYER]
     footprints = has(layer, reported.DETECTED)
@@ -94,7 +96,7 @@ def _from_steps(steps: np.ndarray) -> np.ndarray:
     return np.where(steps == NOT_LAND, np.float32("nan"), steps * np.float32(STEP))
 
 
-def _filtered(odds: Odds, given: Inputs) -> Surface:
+def _filtered(odds: Odds, given: MethodInput) -> Surface:
     """The odds that a fire grows over, after the job's filter."""
     meta = np.empty((0, 0), np.float32)
     blended = da.map_blocks(_blended, odds.spectrum, odds.outline, meta=meta)
@@ -111,7 +113,7 @@ class _Grown(NamedTuple):
     thresholds: np.ndarray
 
 
-def _grown(seeds: da.Array, surface: Surface, rule: Threshold, given: Inputs) -> _Grown:
+def _grown(seeds: da.Array, surface: Surface, rule: Threshold, given: MethodInput) -> _Grown:
     """`seeds` hold their confidence. Where growth has run away from them, they stand alone."""
     growth = grow(surface, seeds > 0, da.zeros_like(seeds, bool), rule, given)
     scars = Components(growth.ground, seeds > 0, seeds, tiles=given.work.tiles)
@@ -122,7 +124,9 @@ def _grown(seeds: da.Array, surface: Surface, rule: Threshold, given: Inputs) ->
     return _Grown(percents, confidence, growth.thresholds)
 
 
-def _with_lighter_ground(judged: Judged, found: Components, odds: Odds, given: Inputs) -> Judged:
+def _with_lighter_ground(
+    judged: Judged, found: Components, odds: Odds, given: MethodInput
+) -> Judged:
     """Carry the likely scars out to where the odds fall to those of the ground around.
 
     The networks outline only what they are sure of. But beside a fire, ground that looks half as
@@ -146,7 +150,7 @@ def _with_lighter_ground(judged: Judged, found: Components, odds: Odds, given: I
     )
 
 
-def _outlined_by_index(judged: Judged, given: Inputs) -> Judged:
+def _outlined_by_index(judged: Judged, given: MethodInput) -> Judged:
     """The same fires, grown from their seeds over the index that the job names."""
     work, least = given.work, least_percent(given)
     of_model = work.keep("model-confidence", judged.confidence)
@@ -158,7 +162,7 @@ def _outlined_by_index(judged: Judged, given: Inputs) -> Judged:
     return judged._replace(confidence=confidence, thresholds=grown.thresholds)
 
 
-def judge_burns(model: Model, given: Inputs, *, by_index: bool) -> Judged:
+def judge_burns(model: Model, given: MethodInput, *, by_index: bool) -> Judged:
     """`by_index` outlines the fires on the job's index, and not on their odds."""
     _warn_of_limits(given)
     odds = weigh_in_surroundings(given.layers, model, Scales.on(given.grid), given.work)

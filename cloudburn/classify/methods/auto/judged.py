@@ -8,7 +8,7 @@ import numpy as np
 
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.methods.auto import limits
-from cloudburn.classify.methods.interface import Found, Inputs, Verdicts
+from cloudburn.classify.methods.interface import Found, MethodInput, Verdicts
 
 _SHOWN_THRESHOLDS = 20
 
@@ -26,7 +26,7 @@ class Judged(NamedTuple):
     thresholds: np.ndarray
 
 
-def least_percent(given: Inputs) -> int:
+def least_percent(given: MethodInput) -> int:
     asked = given.job.method_options.min_confidence
     # The small term keeps 0.57, which is 56.99… percent in binary, from asking for more or less.
     return max(int(np.ceil(100 * (limits.MIN_CONFIDENCE if asked is None else asked) - 1e-6)), 1)
@@ -37,7 +37,7 @@ def as_percents(confidence: np.ndarray) -> np.ndarray:
     return np.minimum(np.rint(100 * confidence), 99).astype(np.uint8)
 
 
-def draw_line(judged: Judged, given: Inputs, max_hole_ha: float) -> Found:
+def draw_line(judged: Judged, given: MethodInput, max_hole_ha: float) -> Found:
     least, work = least_percent(given), given.work
     percents = da.where(judged.confidence > 0, judged.confidence, np.uint8(NOT_OBSERVED))
     layers = {"percents": percents, "doubts": judged.doubts * (percents < least)}

@@ -8,7 +8,7 @@ from cloudburn.classify.methods.auto import limits, mines, spectra
 from cloudburn.classify.methods.auto.burns import judge_burns
 from cloudburn.classify.methods.auto.judged import draw_line
 from cloudburn.classify.methods.auto.model import shipped_model, signal_of
-from cloudburn.classify.methods.interface import Found, Inputs, Method
+from cloudburn.classify.methods.interface import Found, Method, MethodInput
 from cloudburn.classify.needs import Needs, chosen_indices
 from cloudburn.errors import InputError, warn
 from cloudburn.job import Job
@@ -93,7 +93,7 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
     return needs
 
 
-def _classify(given: Inputs) -> Found:
+def _classify(given: MethodInput) -> Found:
     target, bands, index = given.job.target, given.needs.evidence_bands, given.needs.index
     if target == "mine":
         return draw_line(mines.judge_mines(given), given, mines.MAX_HOLE_HA)

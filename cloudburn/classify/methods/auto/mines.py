@@ -14,7 +14,7 @@ from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.classify.flags import FAINT_SEED, SEED, has, index_of, pack, water
 from cloudburn.classify.methods.auto.judged import Judged, as_percents
 from cloudburn.classify.methods.auto.outlines import LEAST_SEED_SHARE, Surface, Threshold, grow
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.indices import Bands
 
@@ -85,7 +85,7 @@ def _positions(axis: int, tile: Tile) -> np.ndarray:
     return np.broadcast_to(np.ogrid[tile.window][axis], tile.shape)
 
 
-def _lone_spoil(given: Inputs, least_ha: float) -> da.Array:
+def _lone_spoil(given: MethodInput, least_ha: float) -> da.Array:
     """Fields are everywhere, so groups that fail are not listed as turned down."""
     flags, tiles, cells = (
         given.layers["flags"],
@@ -109,7 +109,7 @@ def _lone_spoil(given: Inputs, least_ha: float) -> da.Array:
     return groups.paint(alone & large)
 
 
-def judge_mines(given: Inputs) -> Judged:
+def judge_mines(given: MethodInput) -> Judged:
     work, index, least_ha = given.work, given.needs.index, given.job.method_options.min_seed_ha
     spoil = work.keep("spoil", _lone_spoil(given, _SPOIL_HA if least_ha is None else least_ha))
     least = (_ROCK_HA if least_ha is None else least_ha) / given.grid.central_hectares

@@ -13,7 +13,7 @@ import numpy as np
 
 from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.classify.flags import CLOUD, OPEN, WATER, has
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.neighbourhoods import (
     REACH,
     Cells,
@@ -39,7 +39,7 @@ class Surface(NamedTuple):
     sign: int = 1
 
     @classmethod
-    def of_index(cls, given: Inputs) -> "Surface":
+    def of_index(cls, given: MethodInput) -> "Surface":
         index = given.needs.index
         return cls(given.layers["filtered"], index.value_range, index.damage_sign)
 
@@ -110,7 +110,7 @@ class Growth(NamedTuple):
 
 
 def grow(
-    surface: Surface, sure: da.Array, faint: da.Array, rule: Threshold, given: Inputs
+    surface: Surface, sure: da.Array, faint: da.Array, rule: Threshold, given: MethodInput
 ) -> Growth:
     """`faint` seeds count only in a patch that stands out from the ground around it."""
     flags, tiles = given.layers["flags"], given.work.tiles

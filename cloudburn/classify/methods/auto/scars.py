@@ -15,7 +15,7 @@ from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.auto.cell_sums import nominal_metres
 from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.spectra import NOT_LAND, STEP
-from cloudburn.classify.methods.interface import Inputs
+from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.filters.halo import Block, with_halo
 from cloudburn.grid import Grid
 
@@ -79,7 +79,7 @@ def _bridge_pixels(grid: Grid) -> int:
     return 2 * math.floor(limits.BRIDGED_METRES / nominal_metres(grid) / 2) + 1
 
 
-def find_scars(outline: da.Array, judge: da.Array, given: Inputs) -> tuple[Components, Scars]:
+def find_scars(outline: da.Array, judge: da.Array, given: MethodInput) -> tuple[Components, Scars]:
     """The connected ground where the odds of the `outline` are high enough."""
     flags, work, width = given.layers["flags"], given.work, _bridge_pixels(given.grid)
     likely = with_halo(partial(_bridged, width), width, outline, dtype=bool)

@@ -8,7 +8,7 @@ import numpy as np
 from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.flags import EXCLUDED, has
 from cloudburn.classify.methods.features import filtered_features
-from cloudburn.classify.methods.interface import Found, Inputs, Method, described
+from cloudburn.classify.methods.interface import Found, Method, MethodInput, described
 from cloudburn.classify.methods.kmeans.clustering import check_classes, fit_clusters
 from cloudburn.classify.needs import Feature, Needs, chosen_indices, usual_index
 from cloudburn.errors import warn
@@ -31,7 +31,7 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
     return Needs(chosen[0], ", ".join(index.name for index in chosen), tuple(map(Feature, chosen)))
 
 
-def _classify(given: Inputs) -> Found:
+def _classify(given: MethodInput) -> Found:
     features, planes, details = filtered_features(given)
     options, tiles, fitted = given.job.method_options, given.work.tiles, planes
     if given.job.exclude:

@@ -8,11 +8,17 @@ import dask.array as da
 import numpy as np
 
 from cloudburn.accuracy.confusion import count_confusion
-from cloudburn.accuracy.training import Training
+from cloudburn.accuracy.references.training import Training
 from cloudburn.chunked.sampling import Sample
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.classify.methods.features import filtered_features
-from cloudburn.classify.methods.interface import Found, Inputs, Method, described, flag_attributes
+from cloudburn.classify.methods.interface import (
+    Found,
+    Method,
+    MethodInput,
+    described,
+    flag_attributes,
+)
 from cloudburn.classify.methods.supervised import models
 from cloudburn.classify.needs import Feature, Needs, chosen_indices, possible_indices, usual_index
 from cloudburn.errors import warn
@@ -39,7 +45,7 @@ def _sampled(rows: np.ndarray, columns: np.ndarray, tile: Tile) -> np.ndarray:
     return mask
 
 
-def draw(given: Inputs, training: Training, planes: Sequence[da.Array]) -> Drawn:
+def draw(given: MethodInput, training: Training, planes: Sequence[da.Array]) -> Drawn:
     options = given.job.method_options
     sample = models.draw_training(training, planes, options, given.work.tiles)
     labelled = training.fitting != NOT_OBSERVED
@@ -69,7 +75,7 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
     return Needs(index, ", ".join(each.name for each in chosen), tuple(map(Feature, chosen)))
 
 
-def _classify(model: str, given: Inputs) -> Found:
+def _classify(model: str, given: MethodInput) -> Found:
     training, options, tiles = given.training, given.job.method_options, given.work.tiles
     assert training is not None
     _, planes, details = filtered_features(given)

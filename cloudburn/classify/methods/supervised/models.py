@@ -8,7 +8,7 @@ from typing import Protocol
 import dask.array as da
 import numpy as np
 
-from cloudburn.accuracy.training import Training
+from cloudburn.accuracy.references.training import Training
 from cloudburn.chunked.sampling import Sample, sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.errors import InputError, warn
@@ -17,7 +17,7 @@ from cloudburn.job import MethodOptions
 UNCLASSIFIED = 254
 
 
-class Model(Protocol):
+class Classifier(Protocol):
     def predict(self, values: np.ndarray) -> np.ndarray:
         """The class of each row."""
 
@@ -59,7 +59,7 @@ class Parallelepiped:
         return np.where(inside.any(axis=1), boxed, otherwise)
 
 
-def _fit_svm(sample: Sample, options: MethodOptions) -> Model:
+def _fit_svm(sample: Sample, options: MethodOptions) -> Classifier:
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
     from sklearn.svm import SVC
@@ -68,7 +68,7 @@ def _fit_svm(sample: Sample, options: MethodOptions) -> Model:
     return make_pipeline(StandardScaler(), machine).fit(sample.values, sample.label)
 
 
-def _predict_tile(model: Model, tile: Tile, *planes: np.ndarray) -> np.ndarray:
+def _predict_tile(model: Classifier, tile: Tile, *planes: np.ndarray) -> np.ndarray:
     labels = np.full(tile.shape, NOT_OBSERVED, np.uint8)
     for top in range(0, tile.shape[0], 32):
         values = np.stack([plane[top : top + 32] for plane in planes], axis=-1).astype(float)

@@ -11,7 +11,7 @@ from cloudburn.chunked.components import large_components
 from cloudburn.chunked.sampling import Sample, sample_pixels
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, map_tiles
 from cloudburn.classify.flags import CLOUD, EXCLUDED, OPEN, SEED, WATER, has
-from cloudburn.classify.methods.interface import Found, Inputs, Method, described
+from cloudburn.classify.methods.interface import Found, Method, MethodInput, described
 from cloudburn.classify.methods.supervised.method import TRAINING_OPTIONS, draw
 from cloudburn.classify.methods.two_phase import growth
 from cloudburn.classify.methods.two_phase.probability import fit_burn_model
@@ -55,7 +55,7 @@ def _own_labels(patches: Patches, tile: Tile, seeds: np.ndarray, flags: np.ndarr
     return np.where(seeds, np.uint8(1), np.where(has(flags, OPEN), land, np.uint8(NOT_OBSERVED)))
 
 
-def _own_sample(given: Inputs, seeds: da.Array, planes: list[da.Array]) -> Sample | None:
+def _own_sample(given: MethodInput, seeds: da.Array, planes: list[da.Array]) -> Sample | None:
     """Burned (1) and unburned (0) pixels from the scene itself."""
     tiles, options = given.work.tiles, given.job.method_options
     patches = Patches(seeds, Cells.on(given.grid), tiles)
@@ -72,7 +72,7 @@ def _own_sample(given: Inputs, seeds: da.Array, planes: list[da.Array]) -> Sampl
 
 
 def _probability(
-    given: Inputs, sample: Sample | None, planes: list[da.Array]
+    given: MethodInput, sample: Sample | None, planes: list[da.Array]
 ) -> tuple[da.Array, dict[str, Any]]:
     if sample is None:
         warn("No seed passed the two-phase rule.")
@@ -84,7 +84,7 @@ def _probability(
     return smooth.clip(0, 1), {"probability_model": model.to_json()}
 
 
-def _classify(given: Inputs) -> Found:
+def _classify(given: MethodInput) -> Found:
     flags, grid, work = given.layers["flags"], given.grid, given.work
     options = given.job.method_options
     least_ha = _SEED_HA if options.min_seed_ha is None else options.min_seed_ha

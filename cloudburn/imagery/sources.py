@@ -8,7 +8,7 @@ from cloudburn.inputs.area import Area, area_around, area_of
 from cloudburn.job import Job
 
 
-def open_archive(
+def open_source(
     job: Job, on_unreadable: OnUnreadable | None = None, area: Area | None = None
 ) -> Source:
     """The job's imagery, over its own area unless another is given. A cube's steps are scenes.
