@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from affine import Affine
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -17,6 +18,8 @@ from cloudburn.classify.methods.auto.model import Model, shipped_model
 from cloudburn.classify.methods.auto.spectra import LAYER, RECORD, STEP, BurnEvidence
 from cloudburn.classify.methods.auto.surroundings import weigh_in_surroundings
 from cloudburn.classify.needs import DAY
+from cloudburn.classify.neighbourhoods import Cells
+from cloudburn.grid import Grid
 from tests.support.scenes import BANDS, utm_grid
 
 
@@ -72,6 +75,12 @@ def test_means_between_cells_are_bilinear():
     centres = [(pixels + 0.5) / 4 + 0.5 for pixels in (rows, columns)]
     expected = ndimage.map_coordinates(sums[..., 3].astype(float), centres, order=1)
     np.testing.assert_allclose(cell_sums.interpolate(sums, 4, rows, columns)[3], expected, 1e-5)
+
+
+def test_cells_stay_in_place_when_an_area_grows_across_the_equator_and_the_prime_meridian():
+    wide = Grid("EPSG:3857", Affine(30, 0, -300, 0, -30, 300), (40, 40))
+    whole, part = (Cells.anchored(g, 7) for g in (wide, wide.window(slice(15, 40), slice(18, 40))))
+    assert part.shift == ((whole.shift[0] + 15) % 7, (whole.shift[1] + 18) % 7)
 
 
 def _noisy_looks(random, shape):

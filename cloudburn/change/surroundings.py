@@ -4,12 +4,15 @@ Unburned ground has its own likeliest burn, which would make the background of e
 changed. So only a candidate keeps its own looks, and the ground around it takes the same days.
 """
 
+import math
 from dataclasses import dataclass
 
 import numba
 import numpy as np
 
 from cloudburn.change.scan import LASTING_DAYS, LOOKS_A_PLANE, PLANES, STRONG
+from cloudburn.classify.methods.auto.limits import MARGIN_KM
+from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.filters.halo import Block
 from cloudburn.grid import Grid
 
@@ -18,26 +21,22 @@ CHOSEN = "before", "last_unburned", "first_burned", "after", "near_burn", "provi
 
 A `lasting` pixel showed a change of its own between its two days.
 """
-REACH_METRES = 3000
-"""How far from a candidate its days are used: as far as any method looks around a scar."""
-
 _CELL_METRES = 240
 _LEAST_CANDIDATES = 3  # pixels of a cell; fewer are noise along the edges of fields
 
 
 @dataclass(frozen=True)
-class BurnCells:
-    """Squares of `size` pixels, anchored to the CRS so that no extent moves them."""
+class BurnCells(Cells):
+    """Cells that lend a candidate's days to the ground within `reach` of them."""
 
-    size: int
-    shift: tuple[int, int]
-    reach: int
+    reach: int = 0
 
     @classmethod
-    def on(cls, grid: Grid) -> "BurnCells":
-        size, t = max(round(_CELL_METRES / grid.pixel_metres), 1), grid.transform
-        down, right = (int(np.floor(v + 0.25)) % size for v in (t.f / t.e, t.c / t.a))
-        return cls(size, (down, right), int(np.ceil(REACH_METRES / (size * grid.pixel_metres))))
+    def on(cls, grid: Grid, metres: float = _CELL_METRES) -> "BurnCells":
+        """They reach as far as the default method looks around a scar."""
+        cells = Cells.anchored(grid, max(round(metres / grid.pixel_metres), 1))
+        reach = math.ceil(1000 * MARGIN_KM / (cells.size * grid.pixel_metres))
+        return cls(cells.size, cells.shift, reach)
 
     @property
     def halo(self) -> int:

@@ -5,6 +5,7 @@ depend on neither the chunks nor the extent of the region.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -40,7 +41,9 @@ class Cells:
     @classmethod
     def anchored(cls, grid: Grid, size: int) -> "Cells":
         t = grid.transform
-        return cls(size, (int(t.f / t.e + 0.25) % size, int(t.c / t.a + 0.25) % size))
+        # Rounding towards zero would move the cells when an area grew across an axis of the CRS.
+        down, right = (math.floor(pixels + 0.25) % size for pixels in (t.f / t.e, t.c / t.a))
+        return cls(size, (down, right))
 
     def of(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of the tile's rows, and of each of its columns."""
