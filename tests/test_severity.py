@@ -17,6 +17,7 @@ from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE
 from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.methods.registry import filtering_of, needs_of
+from cloudburn.classify.settings import MapSettings
 from cloudburn.classify.severity import grade
 from cloudburn.classify.severity_scales import SCALES, own_scale
 from cloudburn.cli import printing
@@ -34,8 +35,8 @@ FOREST, SHRUBS, SEASON = 0.6, 0.12, 0.0605
 
 def graded(affected=BURN, before=FOREST, *, chunk=64, grid=GRID, rejected=0, **settings):
     """The layers, summary and warnings of a dNBR that is `RAMP` on the burns, plus `SEASON`."""
-    job = cb.Job(catalog="scenes", **settings)
-    needs = needs_of(job, BANDS, True)
+    settings = MapSettings.of(cb.Job(catalog="scenes", **settings))
+    needs = needs_of(settings, BANDS, True)
 
     def lazy(values, kind):
         return grid.wrap(np.broadcast_to(values, grid.shape).astype(kind)).chunk(chunk).data
@@ -44,7 +45,7 @@ def graded(affected=BURN, before=FOREST, *, chunk=64, grid=GRID, rejected=0, **s
     layers = {needs.layer_of(f): lazy(v, "f4") for f, v in zip(needs.severity, values, strict=True)}
     layers["flags"] = lazy(INSIDE, "u1")
     with collecting_warnings() as warnings:
-        given = MethodInput(job, needs, layers, filtering_of(job), grid, Scratch())
+        given = MethodInput(settings, needs, layers, filtering_of(settings), grid, Scratch())
         found, summary = grade(lazy(affected, "u1"), given, lazy(rejected, "u1"))
     return {name: values.values for name, values in found.items()}, summary, warnings
 

@@ -52,11 +52,16 @@ def _filtered(given: MethodInput) -> MethodInput:
 def make_map(given: MethodInput) -> Mapped:
     """The map of the layers that `given.needs` names."""
     given = _filtered(given)
-    job, index, flags, work = given.job, given.needs.index, given.layers["flags"], given.work
-    found = METHODS[job.method].classify(given)
+    settings, index, flags, work = (
+        given.settings,
+        given.needs.index,
+        given.layers["flags"],
+        given.work,
+    )
+    found = METHODS[settings.method].classify(given)
     sizes = {
-        "min_area_ha": found.min_area_ha if job.min_area_ha is None else job.min_area_ha,
-        "max_hole_ha": found.max_hole_ha if job.max_hole_ha is None else job.max_hole_ha,
+        "min_area_ha": found.min_area_ha if settings.min_area_ha is None else settings.min_area_ha,
+        "max_hole_ha": found.max_hole_ha if settings.max_hole_ha is None else settings.max_hole_ha,
     }
     least, hole = (hectares / given.grid.central_hectares for hectares in sizes.values())
     affected = work.keep("affected", tidy(found.damaged, found.observed, flags, least, hole, work))
@@ -65,7 +70,7 @@ def make_map(given: MethodInput) -> Mapped:
     of_index = {"long_name": index.name, "value_range": list(index.value_range)}
     layers = {name: described(given.layers[name], of_index) for name in ("index", "filtered")}
     layers |= {**found.layers, "affected": described(affected, AFFECTED_ATTRIBUTES), **graded}
-    details = {"name": job.method, "index": index.name, "signal": given.needs.description}
+    details = {"name": settings.method, "index": index.name, "signal": given.needs.description}
     return Mapped(
         layers,
         flags,

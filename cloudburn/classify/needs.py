@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cloudburn import indices
+from cloudburn.classify.settings import MapSettings
 from cloudburn.indices import INDICES, Bands, Index
-from cloudburn.job import Job
 
 DAY = "day"
 """Beside its bands, a date has this plane: when each pixel was seen, in days since 1970.
@@ -104,12 +104,14 @@ def possible_indices(names: Sequence[str], available: Collection[str]) -> list[I
     return [INDICES[name].using(available) for name in names if works(INDICES[name])]
 
 
-def chosen_indices(job: Job, available: Collection[str], two_dates: bool) -> list[Index]:
+def chosen_indices(
+    settings: MapSettings, available: Collection[str], two_dates: bool
+) -> list[Index]:
     """The indices that the job names."""
-    return [indices.find(name, two_dates=two_dates).using(available) for name in job.index or ()]
+    return [indices.find(name, two_dates=two_dates).using(available) for name in settings.index]
 
 
-def usual_index(job: Job, available: Collection[str], two_dates: bool) -> Index:
-    names = ("nbr", "ndvi") if job.target == "burn" else ("ndvi",)
+def usual_index(settings: MapSettings, available: Collection[str], two_dates: bool) -> Index:
+    names = ("nbr", "ndvi") if settings.target == "burn" else ("ndvi",)
     first = possible_indices(names, available) or [INDICES[names[0]].using(available)]
     return first[0].differenced() if two_dates else first[0]

@@ -29,6 +29,7 @@ from cloudburn.classify.methods.two_phase import growth
 from cloudburn.classify.methods.two_phase import seeds as seed_rules
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.classify.neighbourhoods import Cells
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery.cube import days_of
@@ -162,7 +163,8 @@ def auto(
     """
     dates, available = _bands(post, pre)
     job = Job(catalog=post, target=target, min_area_ha=min_area_ha, max_hole_ha=max_hole_ha)
-    needs = METHODS["auto"].needs(job, available, pre is not None)
+    settings = MapSettings.of(job)
+    needs = METHODS["auto"].needs(settings, available, pre is not None)
     template, work = dates[0][needs.bands[0]], Scratch()
     days = _days([post] if pre is None else [post, pre], gap_days, template)
     planes = [
@@ -175,7 +177,8 @@ def auto(
     records = map_tiles(partial(_records, needs), *(plane.data for plane in planes), dtype=kinds)
     records = work.keep("evidence", records)
     layers = {name: map_tiles(partial(_field, name), records, dtype=kind) for name, kind in kinds}
-    mapped = make_map(MethodInput(job, needs, layers, filtering_of(job), Grid.of(planes[0]), work))
+    filtering, grid = filtering_of(settings), Grid.of(planes[0])
+    mapped = make_map(MethodInput(settings, needs, layers, filtering, grid, work))
     if job.target == "burn" and mapped.verdicts:
         _warn_of_doubt(mapped.affected, mapped.verdicts.confidence)
     shown = {key: mapped.details[key] for key in ("signal", "patches", "thresholds")}

@@ -21,12 +21,12 @@ from cloudburn.classify.neighbourhoods import (
     bin_centres,
     quantile,
 )
+from cloudburn.classify.settings import MapSettings
 from cloudburn.classify.severity_scales import SCALES, Scale, own_scale
 from cloudburn.errors import warn
 from cloudburn.grid import LONLAT, Grid, transformer
 from cloudburn.indices import INDICES
 from cloudburn.indices.field_severity import CALIBRATION, HIGHEST_CBI, cbi_of_nbr
-from cloudburn.job import Job
 
 _SPAN = (-0.512, 0.512)
 _CENTRES = bin_centres(_SPAN)
@@ -173,15 +173,21 @@ def _only_in(tiles: Sequence[Tile], layer: da.Array) -> da.Array:
     return map_tiles(_itself, layer, dtype=layer.dtype, fill=np.nan, tiles=tiles)
 
 
-def _scale_of(job: Job) -> Scale:
-    return own_scale(job.severity_limits) if job.severity_limits else SCALES[job.severity]
+def _scale_of(settings: MapSettings) -> Scale:
+    return (
+        own_scale(settings.severity_limits)
+        if settings.severity_limits
+        else SCALES[settings.severity]
+    )
 
 
-def severity_features(job: Job, available: Collection[str], two_dates: bool) -> tuple[Feature, ...]:
+def severity_features(
+    settings: MapSettings, available: Collection[str], two_dates: bool
+) -> tuple[Feature, ...]:
     """What `grade` needs of each pixel; nothing if the job can have no severity."""
-    _scale_of(job)  # bad limits fail before any pixel is read
-    if not two_dates or job.target != "burn":
-        if job.severity_limits:
+    _scale_of(settings)  # bad limits fail before any pixel is read
+    if not two_dates or settings.target != "burn":
+        if settings.severity_limits:
             warn("--severity-limits was ignored: only a burn seen on two dates has a severity.")
         return ()
     if not possible_indices(["nbr"], available):
@@ -199,7 +205,7 @@ def grade(
     were chosen on the index as it is, so no offset is subtracted under them. Ground that was
     `rejected` may have burned, so no offset is measured on it.
     """
-    job, work, burned = given.job, given.work, affected == 1
+    settings, work, burned = given.settings, given.work, affected == 1
     dnbr, nbr_before = (given.layers[given.needs.layer_of(f)] for f in given.needs.severity)
     patches = Patches(burned, Cells.on(given.grid), work.tiles)
     tiles = (work.tiles or tiles_of(affected.chunks)) if patches.count else []
@@ -210,9 +216,9 @@ def grade(
         unburned = affected == 0 if rejected is None else (affected == 0) & (rejected == 0)
         fires, offset = _study(patches, burned, unburned, given, studied, near)
 
-    scale, own_limits = _scale_of(job), bool(job.severity_limits)
-    classify = partial(_classes, job.severity, scale, None if own_limits else fires)
-    used = [dnbr] if job.severity == "dnbr" else [dnbr, nbr_before]
+    scale, own_limits = _scale_of(settings), bool(settings.severity_limits)
+    classify = partial(_classes, settings.severity, scale, None if own_limits else fires)
+    used = [dnbr] if settings.severity == "dnbr" else [dnbr, nbr_before]
     used = [_only_in(near, layer) for layer in used]
     classes = map_tiles(
         classify, affected, *used, dtype=np.uint8, fill=NOT_OBSERVED, tiles=work.tiles
@@ -227,7 +233,7 @@ def grade(
         layers["cbi"] = described(work.keep("cbi", cbi), CBI_ATTRIBUTES)
 
     summary = {
-        "index": job.severity,
+        "index": settings.severity,
         "limits": list(scale.breaks),
         "own_limits": own_limits,
         "offset": 0.0,

@@ -1,5 +1,6 @@
 """A job's filter, with its settings resolved and checked."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from cloudburn import filters, limits
 from cloudburn.errors import InputError, warn
 from cloudburn.filters import common, registry
 from cloudburn.filters.common import ValueRange
-from cloudburn.job import Job, parse_steps
+from cloudburn.job import parse_steps
 
 
 def is_high_pass(name: str) -> bool:
@@ -27,7 +28,7 @@ class Filtering:
     curve: list[float | None] | None = None
 
     @classmethod
-    def named(cls, name: str, steps: int | str | None, options: dict[str, Any]) -> "Filtering":
+    def named(cls, name: str, steps: int | str | None, options: Mapping[str, Any]) -> "Filtering":
         name = registry.canonical(name)
         settings = {key.lower().replace("-", "_"): value for key, value in options.items()}
         in_table = settings.pop("steps", None)
@@ -44,20 +45,18 @@ class Filtering:
         return cls(name, settings, max_steps if steps == "auto" and name != "none" else None)
 
     @classmethod
-    def of(cls, job: Job, threshold_steps: int | None = None) -> "Filtering":
-        """`threshold_steps` is given for a method that thresholds the index."""
-        name, options = registry.canonical(job.filter), dict(job.filter_options)
-        if threshold_steps is not None:
-            if name == "cross-diffusion":
-                options.setdefault("steps", threshold_steps)
-            if is_high_pass(name) and options.setdefault("sharpen", True):
-                warn(
-                    f"The {name} template sharpens the index here, since thresholds need its "
-                    "levels."
-                )
-            if options.get("output", "image") != "image" or not options.get("sharpen", True):
-                raise InputError(f"The {job.method} method cannot threshold an edge image.")
-        return cls.named(name, job.steps, options)
+    def for_thresholds(
+        cls, name: str, steps: int | str | None, options: Mapping[str, Any], usual_steps: int
+    ) -> "Filtering":
+        """For a method that thresholds the result, which must therefore keep its levels."""
+        name, options = registry.canonical(name), dict(options)
+        if name == "cross-diffusion":
+            options.setdefault("steps", usual_steps)
+        if is_high_pass(name) and options.setdefault("sharpen", True):
+            warn(f"The {name} template sharpens the index here, since thresholds need its levels.")
+        if options.get("output", "image") != "image" or not options.get("sharpen", True):
+            raise InputError("This method cannot threshold an edge image. Use --method kmeans.")
+        return cls.named(name, steps, options)
 
     def stopped(self, data: xr.DataArray, value_range: ValueRange) -> "Filtering":
         """With the steps that the stopping rule gives on `data`, if it was asked for."""

@@ -33,7 +33,8 @@ from cloudburn.job.values import (
 from cloudburn.limits import MOST_SAMPLES, MOST_WORKERS
 from cloudburn.redaction import redact_all
 
-METHODS = ("auto", "kmeans", "two-phase", "svm", "parallelepiped")
+METHODS = ["auto", "kmeans", "two-phase", "svm", "parallelepiped"]
+"""The names of `classify.methods.registry`, which is too slow to import only to check a job."""
 _ALTERNATIVES = {
     "aoi": ["bbox"],
     "bbox": ["aoi"],
@@ -54,6 +55,11 @@ _RUN_KEYS = {
     "assess",
     "dry_run",
 }
+
+
+def _method_named(name: str) -> str:
+    spellings = {known: known for known in METHODS} | {"k-means": "kmeans"}
+    return spellings[choose("method", name, spellings)]
 
 
 @documented("image")
@@ -143,7 +149,7 @@ class Job(Settings):
     nodata: float | None = None
 
     target: Annotated[str, one_of("target", "burn", "mine")] = "burn"
-    method: Annotated[str, one_of("method", *METHODS, aliases={"k-means": "kmeans"})] = "auto"
+    method: Annotated[str, BeforeValidator(_method_named)] = "auto"
     method_options: MethodOptions = MethodOptions()
     index: Names | None = None
     filter: str = "cross-diffusion"

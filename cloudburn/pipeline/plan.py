@@ -21,6 +21,7 @@ from cloudburn.change.likeness import scanned_bands
 from cloudburn.classify.methods.registry import METHODS
 from cloudburn.classify.needs import Needs
 from cloudburn.classify.reported import Reports
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import ReadError, warn
 from cloudburn.filters.configured import Filtering
 from cloudburn.imagery import layout
@@ -72,6 +73,10 @@ class Plan:
     filtering: Filtering
     available: Sequence[str] = ()
     reports: Reports | None = None
+
+    @property
+    def settings(self) -> MapSettings:
+        return MapSettings.of(self.job)
 
     @property
     def scenes(self) -> list[Scene]:

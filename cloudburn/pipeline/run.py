@@ -68,7 +68,7 @@ def draft_map(plan: Plan, to: Destination, progress: Progress) -> Draft:
 def classify(plan: Plan, pairs: Iterable[Pair]) -> None:
     for evidence, training, work, keep in pairs:  # each is read as its turn comes
         given = MethodInput(
-            plan.job, plan.needs, evidence, plan.filtering, work.grid, work, training
+            plan.settings, plan.needs, evidence, plan.filtering, work.grid, work, training
         )
         with warnings_apart() as warnings:
             mapped = make_map(given)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import cloudburn as cb
+from cloudburn import job
 from cloudburn.classify.methods.interface import Found, Method, described
-from cloudburn.classify.methods.registry import METHODS
+from cloudburn.classify.methods.registry import METHODS, add_method
 from cloudburn.classify.needs import Needs, usual_index
 from tests.support.scenes import SCAR, dice, layer, pixel_box
 
@@ -15,9 +16,9 @@ def darkness(post, pre):
     return {"flags": np.uint8(0), "darkening": pre["nir"] - post["nir"]}
 
 
-def needs(job, bands, two_dates):
+def needs(settings, bands, two_dates):
     return Needs(
-        usual_index(job, bands, two_dates),
+        usual_index(settings, bands, two_dates),
         "a fixed limit",
         evidence=darkness,
         evidence_bands=("nir",),
@@ -35,6 +36,18 @@ def classify(given):
     return Found(damaged, ~da.isnan(filtered), layers, {"limit": 0.3})
 
 
+@pytest.fixture
+def added():
+    add_method("limit", Method(needs, classify, frozenset()))
+    yield
+    del METHODS["limit"]
+    job.METHODS.remove("limit")
+
+
+def test_a_job_knows_the_name_of_every_method():
+    assert list(METHODS) == job.METHODS
+
+
 @pytest.mark.parametrize(
     "settings",
     [
@@ -44,11 +57,8 @@ def classify(given):
     ],
     ids=["pair", "pair with a margin", "season"],
 )
-def test_its_map_and_its_own_layers_reach_the_store(fire, tmp_path, monkeypatch, settings):
-    monkeypatch.setitem(METHODS, "limit", Method(needs, classify, frozenset()))
-    # A job checks its method's name against a list of its own.
-    job = fire.job(tmp_path, steps=0, chunks=80, **settings).model_copy(update={"method": "limit"})
-    result = cb.run(job)
+def test_its_map_and_its_own_layers_reach_the_store(fire, tmp_path, added, settings):
+    result = cb.run(fire.job(tmp_path, method="limit", steps=0, chunks=80, **settings))
     assert result.affected_ha == pytest.approx(0.09 * SCAR.sum(), rel=0.02)
     assert [result.report["method"][key] for key in ("name", "limit")] == ["limit", 0.3]
     assert result.dataset.darkening.long_name == "fall in the near infrared"

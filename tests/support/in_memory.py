@@ -10,6 +10,7 @@ from cloudburn.classify.mapping import make_map
 from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.methods.registry import METHODS, filtering_of
 from cloudburn.classify.needs import DAY
+from cloudburn.classify.settings import MapSettings
 from tests.support.cases import CITIES, SERIES, load_case
 from tests.support.scenes import numpy_kappa
 
@@ -67,12 +68,12 @@ def miscalibrated(looks, seed, most=0.03):
 
 def map_looks(looks, grid, chunks=-1, **settings):
     """What `make_map` gives on one look or two."""
-    job, (*pre, post) = cb.Job(catalog="memory", **settings), looks
-    needs = METHODS[job.method].needs(job, set(post) - {DAY}, bool(pre))
+    settings, (*pre, post) = MapSettings.of(cb.Job(catalog="memory", **settings)), looks
+    needs = METHODS[settings.method].needs(settings, set(post) - {DAY}, bool(pre))
     layers = needs.evaluate(post, pre[0] if pre else None)
     layers["flags"] |= np.uint8(INSIDE)
     lazy = {name: da.from_array(plane, chunks, name=False) for name, plane in layers.items()}
-    return make_map(MethodInput(job, needs, lazy, filtering_of(job), grid, Scratch()))
+    return make_map(MethodInput(settings, needs, lazy, filtering_of(settings), grid, Scratch()))
 
 
 def mapped_and_seen(scene, looks=None, **settings):

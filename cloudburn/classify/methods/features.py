@@ -20,7 +20,7 @@ def filtered_features(given: MethodInput) -> Filtered:
     """The features, or the best three by `oif`, with their filtered planes."""
     features, details = list(given.needs.features), {}
     raw = {feature.name: given.layers[given.needs.layer_of(feature)] for feature in features}
-    if given.job.method_options.oif:
+    if given.settings.options.oif:
         bands = xr.Dataset({name: (("y", "x"), values) for name, values in raw.items()})
         (best, factor), *_ = filters.optimum_index_factor(bands)
         features = [feature for feature in features if feature.name in best]

@@ -10,16 +10,16 @@ import xarray as xr
 from cloudburn.accuracy.references.training import Training
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.needs import Needs
+from cloudburn.classify.settings import MapSettings
 from cloudburn.filters.configured import Filtering
 from cloudburn.grid import Grid
-from cloudburn.job import Job
 
 
 @dataclass(frozen=True)
 class MethodInput:
     """`layers` holds those that `needs` names, and `filtered`: the index after the filter."""
 
-    job: Job
+    settings: MapSettings
     needs: Needs
     layers: Mapping[str, da.Array]
     filtering: Filtering
@@ -71,7 +71,7 @@ class Method:
     it needs around the area, and `tasks_per_chunk` what a whole run with it takes, less the filter.
     """
 
-    needs: Callable[[Job, Collection[str], bool], Needs]
+    needs: Callable[[MapSettings, Collection[str], bool], Needs]
     classify: Callable[[MethodInput], Found]
     options: frozenset[str]
     threshold_steps: int | None = None

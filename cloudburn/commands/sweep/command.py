@@ -15,6 +15,7 @@ from cloudburn.catalog.describe import describe_inputs
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.flags import INSIDE, has
 from cloudburn.classify.needs import Feature, Needs, possible_indices
+from cloudburn.classify.settings import MapSettings
 from cloudburn.commands.map import as_job
 from cloudburn.commands.sweep.figure import draw_sweep
 from cloudburn.commands.sweep.search import IndexSweep, search
@@ -43,9 +44,9 @@ _PAPER_INDICES = {
 }
 
 
-def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
-    usual = [index.name for index in possible_indices(_PAPER_INDICES[job.target], available)]
-    names = job.index or usual or ["ndvi"]
+def _needs(settings: MapSettings, available: Collection[str], two_dates: bool) -> Needs:
+    usual = [index.name for index in possible_indices(_PAPER_INDICES[settings.target], available)]
+    names = settings.index or usual or ["ndvi"]
     chosen = [indices.find(n, two_dates=two_dates).using(available) for n in names]
     return Needs(chosen[0], "", tuple(Feature(index) for index in chosen))
 

@@ -12,6 +12,7 @@ from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.workspace import Progress
 from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.reported import Reports
+from cloudburn.classify.settings import MapSettings
 from cloudburn.commands.watch.feed import Feed
 from cloudburn.commands.watch.ledger import LEDGER, Ledger
 from cloudburn.commands.watch.looks import LookStore
@@ -44,8 +45,9 @@ class State:
     def plan(self) -> Plan:
         ledger, area = self.ledger, self.ledger.area
         read = replace(area.widened(ledger.margin_km), chunk=ledger.block)
-        needs = needs_of(self.job, ledger.bands, True)
-        filtering, reports = filtering_of(self.job), self._reports(read.grid)
+        settings = MapSettings.of(self.job)
+        needs = needs_of(settings, ledger.bands, True)
+        filtering, reports = filtering_of(settings), self._reports(read.grid)
         return Plan(self.job, area, read, [], [], needs, filtering, ledger.bands, reports)
 
     def _reports(self, grid: Grid) -> Reports | None:

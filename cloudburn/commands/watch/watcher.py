@@ -12,6 +12,7 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.workspace import Progress, announce, quiet
 from cloudburn.classify.methods.registry import filtering_of
+from cloudburn.classify.settings import MapSettings
 from cloudburn.commands.map import as_job
 from cloudburn.commands.watch.catalog import ROOT
 from cloudburn.commands.watch.feed import warn_of_scenes, warn_of_silence
@@ -81,7 +82,7 @@ class WatchResult:
 
 
 def _for_a_watch(job: Job) -> Job:
-    filtering_of(job)  # bad settings are the job's fault, and must not be blamed on a scene
+    filtering_of(MapSettings.of(job))  # a bad filter must not be blamed on a scene
     if job.at:
         raise InputError("A watch maps every fire, so it takes no at. Give the point in hotspots.")
     unused = [key for key in ("post", "during", "reference") if getattr(job, key)]

@@ -11,6 +11,7 @@ from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.workspace import Progress
 from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.reported import Reports
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, ReadError, warn
 from cloudburn.imagery.empty_scenes import refuse_other_causes
 from cloudburn.imagery.sources import open_source
@@ -38,7 +39,8 @@ def plan_season(job: Job) -> Plan:
     """Its `pre` scenes are those before the period, and its `post` scenes the rest."""
     during: Dates = job.require("during")
     hotspots = hotspots_of(job)
-    source, reach, filtering = open_source(job), reach_of(job, during), filtering_of(job)
+    settings = MapSettings.of(job)
+    source, reach, filtering = open_source(job), reach_of(job, during), filtering_of(settings)
     listed, _ = source.search(Dates(earliest_look(job, during), reach.end))
     later = [scene for scene in listed if scene.dates.end >= during.start]
     later = later or source.find(Dates(during.start, reach.end), "--during and its reach,")
@@ -55,7 +57,7 @@ def plan_season(job: Job) -> Plan:
     area = Extent.of(job, source.area, [*recent, *later])
     read = replace(area.widened(margin_km(job) if source.area else 0), chunk=block_of(job.chunks))
     bands = common_bands([*recent, *later])
-    plan = Plan(job, area, read, recent, later, needs_of(job, bands, True), filtering, bands)
+    plan = Plan(job, area, read, recent, later, needs_of(settings, bands, True), filtering, bands)
     earlier = [scene for scene in earlier if set(plan.bands) <= set(scene.bands)]
     plan = replace(plan, pre=earlier, reports=Reports.on(read.grid, hotspots, job.at))
 

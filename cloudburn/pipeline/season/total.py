@@ -205,7 +205,7 @@ def blank_record(season: Season) -> PeriodRecord:
     if plan.needs.severity:
         blank = {name: da.zeros((1, 1), dtype=kind) for name, kind in plan.needs.layers.items()}
         corner = plan.read.grid.window(slice(0, 1), slice(0, 1))
-        given = MethodInput(plan.job, plan.needs, blank, plan.filtering, corner, Scratch())
+        given = MethodInput(plan.settings, plan.needs, blank, plan.filtering, corner, Scratch())
         layers, severity = grade(blank["flags"], given)
         attributes |= {name: dict(layer.attrs) for name, layer in layers.items()}
         types |= {name: layer.dtype.name for name, layer in layers.items()}

@@ -16,6 +16,7 @@ from cloudburn.classify import reported
 from cloudburn.classify.mapping import Mapped
 from cloudburn.classify.methods.registry import filtering_of, needs_of
 from cloudburn.classify.needs import Needs
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, warn
 from cloudburn.imagery import layout
 from cloudburn.imagery.sources import open_source
@@ -37,7 +38,8 @@ _LARGEST_LAYERS = "affected", "index", "filtered", "severity", "cbi"
 
 
 def plan_windows(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
-    filtering, hotspots = filtering_of(job), hotspots_of(job)
+    settings = MapSettings.of(job)
+    filtering, hotspots = filtering_of(settings), hotspots_of(job)
     source = open_source(job)
     post = source.find(job.require("post"), "--post")
     pre = source.find(job.pre, "--pre") if job.pre else []
@@ -52,7 +54,7 @@ def plan_windows(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
         warn(f"Composites such as {shared.id} span both windows, and were left out.")
     area = Extent.of(job, source.area, post + pre)
     read = area.widened(margin_km(job), layout.footprint(post, area.grid.crs))
-    needs = choose(job, common_bands([*pre, *post]), bool(pre))
+    needs = choose(settings, common_bands([*pre, *post]), bool(pre))
     reports = reported.Reports.on(read.grid, hotspots, job.at)
     return Plan(job, area, read, pre, post, needs, filtering, reports=reports)
 

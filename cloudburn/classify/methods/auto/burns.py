@@ -54,8 +54,8 @@ def _warn_of_limits(given: MethodInput) -> None:
 
 def _verdicts(scars: Scars, model: Model, given: MethodInput) -> tuple[np.ndarray, np.ndarray]:
     """Each scar's confidence in percent, or 0 if it is not worth listing, and the doubt of it."""
-    job, pixel_ha, least = given.job, given.grid.central_hectares, least_percent(given)
-    least_seeds = max((job.method_options.min_seed_ha or 0) / pixel_ha, limits.SEED_PIXELS)
+    settings, pixel_ha, least = given.settings, given.grid.central_hectares, least_percent(given)
+    least_seeds = max((settings.options.min_seed_ha or 0) / pixel_ha, limits.SEED_PIXELS)
     unseeded = scars.seeds < least_seeds
     percents = as_percents(scars.confidence(model, pixel_ha, unseeded))
 
@@ -64,7 +64,7 @@ def _verdicts(scars: Scars, model: Model, given: MethodInput) -> tuple[np.ndarra
 
     larger = scars._replace(pixels=10 * scars.pixels)
     doubts = np.select([would_count(scars), would_count(larger)], [_UNSEEDED, _SMALL], _UNLIKE)
-    least_ha = limits.MIN_AREA_HA if job.min_area_ha is None else job.min_area_ha
+    least_ha = limits.MIN_AREA_HA if settings.min_area_ha is None else settings.min_area_ha
     listed = (scars.pixels * pixel_ha >= least_ha) & (percents >= 100 * limits.LISTED_CONFIDENCE)
     return percents * (listed | (percents >= least)), doubts.astype(np.uint8)
 

@@ -27,7 +27,7 @@ class Judged(NamedTuple):
 
 
 def least_percent(given: MethodInput) -> int:
-    asked = given.job.method_options.min_confidence
+    asked = given.settings.options.min_confidence
     # The small term keeps 0.57, which is 56.99… percent in binary, from asking for more or less.
     return max(int(np.ceil(100 * (limits.MIN_CONFIDENCE if asked is None else asked) - 1e-6)), 1)
 

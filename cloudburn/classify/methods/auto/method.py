@@ -10,8 +10,8 @@ from cloudburn.classify.methods.auto.judged import draw_line
 from cloudburn.classify.methods.auto.model import shipped_model, signal_of
 from cloudburn.classify.methods.interface import Found, Method, MethodInput
 from cloudburn.classify.needs import Needs, chosen_indices
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, warn
-from cloudburn.job import Job
 
 _ONE_DATE = (
     "With one date only plain scars are found, and older scars and lava count too. Give --pre to "
@@ -79,13 +79,13 @@ def _burn_needs(bands: tuple[str, ...], two_dates: bool) -> Needs:
     )
 
 
-def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
-    chosen = chosen_indices(job, available, two_dates)
+def _needs(settings: MapSettings, available: Collection[str], two_dates: bool) -> Needs:
+    chosen = chosen_indices(settings, available, two_dates)
     if len(chosen) > 1:
         raise InputError("The auto method takes one --index. Use kmeans or svm for several.")
-    bands = _bands(job.target, available)
-    needs = (_mine_needs if job.target == "mine" else _burn_needs)(bands, two_dates)
-    if caveat := _caveat(job.target, bands, two_dates):
+    bands = _bands(settings.target, available)
+    needs = (_mine_needs if settings.target == "mine" else _burn_needs)(bands, two_dates)
+    if caveat := _caveat(settings.target, bands, two_dates):
         warn(caveat)
     if chosen and chosen[0].name != needs.index.name:
         description = f"{chosen[0].name}, grown from the seeds of {needs.description}"
@@ -94,7 +94,7 @@ def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
 
 
 def _classify(given: MethodInput) -> Found:
-    target, bands, index = given.job.target, given.needs.evidence_bands, given.needs.index
+    target, bands, index = given.settings.target, given.needs.evidence_bands, given.needs.index
     if target == "mine":
         return draw_line(mines.judge_mines(given), given, mines.MAX_HOLE_HA)
     two_dates = index.change is not None

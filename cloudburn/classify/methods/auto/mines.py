@@ -110,7 +110,7 @@ def _lone_spoil(given: MethodInput, least_ha: float) -> da.Array:
 
 
 def judge_mines(given: MethodInput) -> Judged:
-    work, index, least_ha = given.work, given.needs.index, given.job.method_options.min_seed_ha
+    work, index, least_ha = given.work, given.needs.index, given.settings.options.min_seed_ha
     spoil = work.keep("spoil", _lone_spoil(given, _SPOIL_HA if least_ha is None else least_ha))
     least = (_ROCK_HA if least_ha is None else least_ha) / given.grid.central_hectares
     rock = has(given.layers["flags"], FAINT_SEED)

@@ -88,7 +88,8 @@ class Cover(NamedTuple):
     def of(cls, look: Bands) -> "Cover":
         used = [look[band] for band in (*_OPTIONAL, "swir22", "ndvi") if band in look]
         seen, wet = np.isfinite(sum(used[1:], used[0])), water(look)
-        cloudy, snow = cloud(look, None), np.False_
+        cloudy = cloud(look, None)
+        snow: Mask = np.False_
         if "swir22" in look and cloudy.any():
             # Sand and ash can be as bright as cloud, but do not dim towards 2.2 µm.
             snow = cloudy & (look["swir22"] < 0.3 * look["nir"])

@@ -11,35 +11,38 @@ from cloudburn.classify.methods.features import filtered_features
 from cloudburn.classify.methods.interface import Found, Method, MethodInput, described
 from cloudburn.classify.methods.kmeans.clustering import check_classes, fit_clusters
 from cloudburn.classify.needs import Feature, Needs, chosen_indices, usual_index
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import warn
 from cloudburn.filters.configured import is_high_pass
-from cloudburn.job import Job
 
 
-def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
-    chosen = chosen_indices(job, available, two_dates) or [usual_index(job, available, two_dates)]
-    check_classes(job.method_options.classes, job.method_options.reclasses)
+def _needs(settings: MapSettings, available: Collection[str], two_dates: bool) -> Needs:
+    chosen = chosen_indices(settings, available, two_dates) or [
+        usual_index(settings, available, two_dates)
+    ]
+    check_classes(settings.options.classes, settings.options.reclasses)
     warn(
         "K-means always finds an affected class, even where nothing happened, and fails "
         "where the damage is a small part of the area. Check the map, or use --method auto."
     )
-    if is_high_pass(job.filter) and not job.filter_options.get("sharpen"):
+    if is_high_pass(settings.filter) and not settings.filter_options.get("sharpen"):
         warn(
-            f"The {job.filter} template is a high-pass feature, so the classes follow edges, not "
-            "scars."
+            f"The {settings.filter} template is a high-pass feature, so the classes follow "
+            "edges, not scars."
         )
     return Needs(chosen[0], ", ".join(index.name for index in chosen), tuple(map(Feature, chosen)))
 
 
 def _classify(given: MethodInput) -> Found:
     features, planes, details = filtered_features(given)
-    options, tiles, fitted = given.job.method_options, given.work.tiles, planes
-    if given.job.exclude:
+    options, tiles, fitted = given.settings.options, given.work.tiles, planes
+    if given.settings.has_exclusion:
         excluded = has(given.layers["flags"], EXCLUDED)
         fitted = [da.where(excluded, np.float32("nan"), plane) for plane in planes]
     signs = [feature.formula.damage_sign for feature in features]
-    settings = options.classes, options.reclasses, options.backend, options.seed
-    clusters = fit_clusters(fitted, signs, *settings, tiles)
+    clusters = fit_clusters(
+        fitted, signs, options.classes, options.reclasses, options.backend, options.seed, tiles
+    )
     classes = given.work.keep("classes", clusters.labels(planes, tiles))
     meaning = {"long_name": "k-means class, from the least damaged to the most"}
     return Found(

@@ -21,9 +21,9 @@ from cloudburn.classify.methods.interface import (
 )
 from cloudburn.classify.methods.supervised import models
 from cloudburn.classify.needs import Feature, Needs, chosen_indices, possible_indices, usual_index
-from cloudburn.errors import warn
+from cloudburn.classify.settings import MapSettings
+from cloudburn.errors import InputError, warn
 from cloudburn.indices import BANDS
-from cloudburn.job import Job
 
 TRAINING_OPTIONS = frozenset({"class_field", "affected_classes", "holdout", "max_samples"})
 
@@ -46,7 +46,7 @@ def _sampled(rows: np.ndarray, columns: np.ndarray, tile: Tile) -> np.ndarray:
 
 
 def draw(given: MethodInput, training: Training, planes: Sequence[da.Array]) -> Drawn:
-    options = given.job.method_options
+    options = given.settings.options
     sample = models.draw_training(training, planes, options, given.work.tiles)
     labelled = training.fitting != NOT_OBSERVED
     if training.held_out is not None:
@@ -55,7 +55,7 @@ def draw(given: MethodInput, training: Training, planes: Sequence[da.Array]) -> 
         return Drawn(sample, labelled, da.where(known, damaged, NOT_OBSERVED).astype(np.uint8))
     if not training.from_raster:
         return Drawn(sample, labelled)
-    if given.job.reference:
+    if given.settings.has_reference:
         warn(
             "Accuracy leaves out the pixels drawn for training, but not their neighbours, "
             "which flatters it. Use --holdout to keep whole blocks back."
@@ -64,19 +64,22 @@ def draw(given: MethodInput, training: Training, planes: Sequence[da.Array]) -> 
     return Drawn(sample, map_tiles(drawn, dtype=bool, chunks=labelled.chunks))
 
 
-def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
-    job.require("training")
-    if chosen := chosen_indices(job, available, two_dates):
+def _needs(settings: MapSettings, available: Collection[str], two_dates: bool) -> Needs:
+    if not settings.has_training:
+        raise InputError(
+            "The setting 'training' is missing: give --training, or put it in the job."
+        )
+    if chosen := chosen_indices(settings, available, two_dates):
         index = chosen[0]
     else:
-        index = usual_index(job, available, two_dates)
+        index = usual_index(settings, available, two_dates)
         plain = possible_indices(BANDS, available) or possible_indices(("ndvi", "evi"), available)
         chosen = plain + ([each.differenced() for each in plain] if two_dates else [])
     return Needs(index, ", ".join(each.name for each in chosen), tuple(map(Feature, chosen)))
 
 
 def _classify(model: str, given: MethodInput) -> Found:
-    training, options, tiles = given.training, given.job.method_options, given.work.tiles
+    training, options, tiles = given.training, given.settings.options, given.work.tiles
     assert training is not None
     _, planes, details = filtered_features(given)
     drawn, names = draw(given, training, planes), dict(training.names)

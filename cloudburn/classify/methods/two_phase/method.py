@@ -18,24 +18,24 @@ from cloudburn.classify.methods.two_phase.probability import fit_burn_model
 from cloudburn.classify.methods.two_phase.seeds import RULE_BANDS, choose_rule, seed_flags
 from cloudburn.classify.needs import Feature, Needs, chosen_indices, possible_indices, usual_index
 from cloudburn.classify.neighbourhoods import REACH, Cells, Patches
+from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, warn
-from cloudburn.job import Job
 
 _SEED_HA = 1.0
 _STEPS = 20  # they reach 1.4 pixels: past noise, short of a firebreak
 _PROBABILITY_INDICES = ("ndvi", "gemi", "nbr", "baim", "mirbi")
 
 
-def _needs(job: Job, available: Collection[str], two_dates: bool) -> Needs:
-    if job.target != "burn":
+def _needs(settings: MapSettings, available: Collection[str], two_dates: bool) -> Needs:
+    if settings.target != "burn":
         raise InputError("Two-phase mapping finds burns only: use --method auto for a mine.")
-    growth.rule_named(job.method_options.growth)
+    growth.rule_named(settings.options.growth)
     warn(
         "The two-phase seeds need strong char, and can miss whole fires in grass or under "
         "trees. Compare with --method auto."
     )
-    chosen = chosen_indices(job, available, two_dates)
-    index = chosen[0] if chosen else usual_index(job, available, two_dates)
+    chosen = chosen_indices(settings, available, two_dates)
+    index = chosen[0] if chosen else usual_index(settings, available, two_dates)
     rule = choose_rule(available, two_dates)
     usual = possible_indices(_PROBABILITY_INDICES, available)
     dates = (False, True) if two_dates else (False,)
@@ -57,7 +57,7 @@ def _own_labels(patches: Patches, tile: Tile, seeds: np.ndarray, flags: np.ndarr
 
 def _own_sample(given: MethodInput, seeds: da.Array, planes: list[da.Array]) -> Sample | None:
     """Burned (1) and unburned (0) pixels from the scene itself."""
-    tiles, options = given.work.tiles, given.job.method_options
+    tiles, options = given.work.tiles, given.settings.options
     patches = Patches(seeds, Cells.on(given.grid), tiles)
     if not patches.count:
         return None
@@ -86,7 +86,7 @@ def _probability(
 
 def _classify(given: MethodInput) -> Found:
     flags, grid, work = given.layers["flags"], given.grid, given.work
-    options = given.job.method_options
+    options = given.settings.options
     least_ha = _SEED_HA if options.min_seed_ha is None else options.min_seed_ha
     groups = large_components(has(flags, SEED), least_ha / grid.central_hectares, work.tiles)
     seeds, rule = work.keep("seeds", groups), growth.rule_named(options.growth)
