@@ -19,6 +19,14 @@ from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.filters.halo import Block, with_halo
 from cloudburn.grid import Grid
 
+SMALL, UNLIKE, UNSEEDED = 1, 2, 3
+REASONS = {
+    SMALL: "its likeness to a burn is too weak for its size",
+    UNLIKE: "it could be other change, such as ploughing, leaf fall or shadow",
+    UNSEEDED: "too little of it plainly burned between the two dates",
+}
+"""Why a scar is turned down."""
+
 
 def _bridged(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
     """The ground that a scar may cover, and the gaps that are closed in by it."""
