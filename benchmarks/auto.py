@@ -1,16 +1,18 @@
 """`auto` on the corpus, with each case's site or source left out of the whole fit."""
 
-import itertools
 import warnings
 from contextlib import nullcontext
 from functools import cache
+from itertools import compress, pairwise
+from unittest import mock
 
 import dask
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.auto_model.left_out import left_out
+from benchmarks.auto_model.left_out import fold_of, left_out
 from benchmarks.common import print_table, run_parts
+from cloudburn.classify.methods.auto import limits as auto_limits
 from cloudburn.classify.needs import DAY
 from tests.support import in_memory
 from tests.support.corpus import MISSED_SHARE, Score, corpus
@@ -27,6 +29,16 @@ HEADER = [
 ]
 _DESERT = {"ca-dove", "ca-grove-2", "ca-pole", "ca-4-8", "ca-4-3-puma", "ca-lidia"}
 _CONFIDENCE_BINS = 5, 30, 50, 70, 90, 100
+_OTHER_LIMITS = {
+    "LEAST_CHANGE": (0.1, 0.4),
+    "WORTH_WEIGHING_ODDS": (-2, 0),
+    "SCAR_ODDS": (-0.5, 0.5),
+    "OUTLINE_SHARE": (0, 0.5),
+    "GROWING_CONFIDENCE": (0.5, 0.8),
+    "MIN_CONFIDENCE": (0.4, 0.6),
+    "MAX_HOLE_HA": (5, 100),
+}
+_JOB_KEYS = {"MIN_CONFIDENCE": "min_confidence", "MAX_HOLE_HA": "max_hole_ha"}
 
 
 def judged(case, by="site", change=None, **settings):
@@ -162,7 +174,7 @@ def confidence():
         [_scars(case, percents) for case, *_, percents in _by_site() if (percents != 255).any()]
     )
     rows = []
-    for low, high in itertools.pairwise(_CONFIDENCE_BINS):
+    for low, high in pairwise(_CONFIDENCE_BINS):
         percents, hectares, real = scars[(scars[:, 0] >= low) & (scars[:, 0] < high)].T
         shares = real.mean(), np.average(real, weights=hectares)
         span = f"{low / 100} to {(high - 1) / 100}"
@@ -170,6 +182,35 @@ def confidence():
             [span, f"{percents.mean() / 100:.2f}", real.size, *(f"{v:.0%}" for v in shares)]
         )
     print_table(["Confidence", "Mean", "Scars", "Real", "Real, by area"], rows)
+
+
+def _with_limit(name, value):
+    if name in _JOB_KEYS:
+        return scores(corpus(), **{_JOB_KEYS[name]: value})
+    with mock.patch.object(auto_limits, name, value):
+        return scores(corpus())
+
+
+def _merit(found):
+    """Flagging 0.1% more of the fire-free ground is as bad as losing 0.01 of kappa."""
+    kappa, flagged = (
+        np.mean([score.value for score in found if score.case.measure == measure])
+        for measure in ("kappa", "flagged")
+    )
+    return kappa - 10 * flagged
+
+
+def limits():
+    """Each limit moved both ways. Then each fold is scored at the setting best for the others."""
+    trials = {"As set": _site_scores()}
+    for name, values in _OTHER_LIMITS.items():
+        trials |= {f"`{name}` = {value}": _with_limit(name, value) for value in values}
+    folds, chosen = np.array([fold_of(case.site, "site") for case in corpus()]), []
+    for fold in np.unique(folds):
+        best = max(trials.values(), key=lambda found: _merit([*compress(found, folds != fold)]))
+        chosen += compress(best, folds == fold)
+    trials["Chosen without the site"] = chosen
+    print_table(["Limit", *HEADER], [[name, *figures(found)] for name, found in trials.items()])
 
 
 def mines():
@@ -180,4 +221,4 @@ def mines():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, sites, confidence, kinds, sources, mines)
+    run_parts(__doc__, sites, confidence, limits, kinds, sources, mines)
