@@ -13,7 +13,6 @@ from cloudburn.chunked.components import Components
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import OPEN
 from cloudburn.classify.methods.auto import cell_sums, limits
-from cloudburn.classify.methods.auto.cell_sums import Scales
 from cloudburn.classify.methods.auto.model import Model, shipped_model
 from cloudburn.classify.methods.auto.spectra import LAYER, RECORD, STEP, BurnEvidence
 from cloudburn.classify.methods.auto.surroundings import weigh_in_surroundings
@@ -99,9 +98,9 @@ def test_neither_the_chunks_nor_the_extent_changes_a_pixels_odds(seed, chunk, cu
     layers = BurnEvidence(model.spectrum)(*_noisy_looks(np.random.default_rng(seed), shape))
 
     def weighed(cut, chunks):
-        scales = Scales.on(utm_grid(shape[0] - cut, shape[1] - cut, down=cut, right=cut))
+        grid = utm_grid(shape[0] - cut, shape[1] - cut, down=cut, right=cut)
         lazy = {name: da.from_array(v[cut:, cut:].copy(), chunks) for name, v in layers.items()}
-        return np.array(da.compute(*weigh_in_surroundings(lazy, model, scales, Scratch())))
+        return np.array(da.compute(*weigh_in_surroundings(lazy, model, grid, Scratch())))
 
     whole, margin = weighed(0, -1), 100  # 3 km
     assert np.unique(whole).size > 50

@@ -1,5 +1,7 @@
 """Burns: weigh the pixels in their surroundings, grow the scars, and give each a confidence."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cloudburn.chunked.components import Components, seeded_components
@@ -7,7 +9,6 @@ from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.classify import reported
 from cloudburn.classify.flags import FAR_APART, OPEN, has
 from cloudburn.classify.methods.auto import limits
-from cloudburn.classify.methods.auto.cell_sums import Scales
 from cloudburn.classify.methods.auto.growth import outlined_by_index, with_lighter_ground
 from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_percent
 from cloudburn.classify.methods.auto.model import Model
@@ -79,8 +80,9 @@ def _with_reports(
 def judge_burns(model: Model, given: MethodInput, *, by_index: bool) -> Judged:
     """`by_index` outlines the fires on the job's index, and not on their odds."""
     _warn_of_limits(given)
-    odds = weigh_in_surroundings(given.layers, model, Scales.on(given.grid), given.work)
-    found, scars = find_scars(odds.outline, odds.judge, given)
+    odds = weigh_in_surroundings(given.layers, model, given.grid, given.work)
+    given = replace(given, layers={**given.layers, "flags": odds.flags})  # one read serves both
+    found, scars = find_scars(odds, given.work.tiles)
     if given.needs.evidence_bands == ("ndvi",):
         scars = scars._replace(prior=limits.NDVI_ALONE_ODDS)
     least = least_percent(given)

@@ -127,5 +127,5 @@ def grow(
     above = map_tiles(partial(_above, rule, span, patches, levels), signal, dtype=bool, tiles=tiles)
     counted = map_tiles(partial(_standing_out, patches, levels), faint, dtype=bool, tiles=tiles)
     thresholds = rule.between(levels[~np.isnan(levels[:, 0])], span, 0)
-    ground = given.work.keep("growable", (above & has(flags, OPEN)) | sure)
+    ground = (above & has(flags, OPEN)) | sure
     return Growth(ground, sure | counted, surface.sign * thresholds)

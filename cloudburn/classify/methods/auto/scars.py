@@ -1,23 +1,18 @@
 """From odds to scars: join the ground that is likely burned, and judge each scar as a whole."""
 
-import math
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
-from scipy import ndimage
 from scipy.special import expit, logit
 
 from cloudburn.chunked.components import Components
-from cloudburn.classify.flags import EXCLUDED, SEED, has
+from cloudburn.chunked.tiles import Tile
+from cloudburn.classify.flags import FAINT_SEED, OPEN, SEED, has
 from cloudburn.classify.methods.auto import limits
-from cloudburn.classify.methods.auto.cell_sums import nominal_metres
 from cloudburn.classify.methods.auto.model import Model
-from cloudburn.classify.methods.auto.spectra import NOT_LAND, STEP
-from cloudburn.classify.methods.interface import MethodInput
-from cloudburn.filters.halo import Block, with_halo
-from cloudburn.grid import Grid
+from cloudburn.classify.methods.auto.spectra import STEP
+from cloudburn.classify.methods.auto.surroundings import Odds
 
 SMALL, UNLIKE, UNSEEDED = 1, 2, 3
 REASONS = {
@@ -26,17 +21,6 @@ REASONS = {
     UNSEEDED: "too little of it plainly burned between the two dates",
 }
 """Why a scar is turned down."""
-
-
-def _bridged(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
-    """The ground that a scar may cover, and the gaps that are closed in by it."""
-    grown, gaps = odds > round(limits.SCAR_ODDS / STEP), odds == NOT_LAND
-    if grown.any() and gaps.any():
-        rows, columns = (np.flatnonzero(grown.any(axis)) for axis in (1, 0))
-        near = tuple(slice(max(own[0] - width, 0), own[-1] + width + 1) for own in (rows, columns))
-        closed = ndimage.minimum_filter(ndimage.maximum_filter(grown[near], width), width)
-        grown[near] |= gaps[near] & closed
-    return grown[block.core]
 
 
 class Scars(NamedTuple):
@@ -55,7 +39,7 @@ class Scars(NamedTuple):
 
     @classmethod
     def of(cls, totals: np.ndarray) -> "Scars":
-        """From the sums of `_summed`, after the count of all pixels."""
+        """From the sums of `find_scars`, after the count of all pixels."""
         pixels, seeds, outline, judge = totals[:, 1:].T
         means = (STEP * sums / np.maximum(pixels, 1) for sums in (outline, judge))
         return cls(pixels, seeds, *means)
@@ -75,22 +59,10 @@ class Scars(NamedTuple):
         return np.where(unseeded, unsure, np.maximum(expit(odds), unsure))
 
 
-def _summed(odds: da.Array, judge: da.Array, flags: da.Array) -> list[da.Array]:
+def find_scars(odds: Odds, tiles: Sequence[Tile] | None) -> tuple[Components, Scars]:
     """A bridge over a gap joins two parts of a scar, and counts for nothing itself."""
-    land = odds != NOT_LAND
-    seeds = has(flags, SEED) & (odds > round(limits.SEED_ODDS / STEP))
-    return [land, seeds, odds * land, judge * land]
-
-
-def _bridge_pixels(grid: Grid) -> int:
-    """The side of the square that closes gaps. It is odd, to have a centre."""
-    return 2 * math.floor(limits.BRIDGED_METRES / nominal_metres(grid) / 2) + 1
-
-
-def find_scars(outline: da.Array, judge: da.Array, given: MethodInput) -> tuple[Components, Scars]:
-    """The connected ground where the odds of the `outline` are high enough."""
-    flags, work, width = given.layers["flags"], given.work, _bridge_pixels(given.grid)
-    likely = with_halo(partial(_bridged, width), width, outline, dtype=bool)
-    candidates = work.keep("candidates", likely & ~has(flags, EXCLUDED))
-    found = Components(candidates, *_summed(outline, judge, flags), tiles=work.tiles)
+    land = has(odds.flags, OPEN)
+    seeds = has(odds.flags, SEED) & (odds.outline > round(limits.SEED_ODDS / STEP))
+    summed = land, seeds, odds.outline * land, odds.judge * land
+    found = Components(has(odds.flags, FAINT_SEED), *summed, tiles=tiles)
     return found, Scars.of(found.totals)

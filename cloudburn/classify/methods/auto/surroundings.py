@@ -5,6 +5,7 @@ fields one way and the next ones the other. Only means of what was observed are 
 of the imagery tells the networks nothing.
 """
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -12,11 +13,12 @@ from typing import NamedTuple
 import dask.array as da
 import numba
 import numpy as np
+from scipy import ndimage
 
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify.flags import OPEN, has
+from cloudburn.classify.flags import EXCLUDED, FAINT_SEED, OPEN, has
 from cloudburn.classify.methods.auto import cell_sums, limits
-from cloudburn.classify.methods.auto.cell_sums import Scales
+from cloudburn.classify.methods.auto.cell_sums import Scales, nominal_metres
 from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.spectra import (
     GAP_DAYS,
@@ -29,6 +31,7 @@ from cloudburn.classify.methods.auto.spectra import (
     to_steps,
 )
 from cloudburn.filters.halo import Block, with_halo
+from cloudburn.grid import Grid
 
 LOWEST = -127
 """In steps: the odds of ground that is not worth weighing."""
@@ -40,14 +43,18 @@ _TINY = np.float32(1e-6)
 
 
 class Odds(NamedTuple):
-    """Each pixel's odds in steps, by each network. `outline` is `NOT_LAND` off the land."""
+    """Each pixel's odds in steps, by each network. `outline` is `NOT_LAND` off the land.
+
+    In its `flags`, `FAINT_SEED` marks the candidate scars. All four are stored as one layer.
+    """
 
     spectrum: da.Array
     outline: da.Array
     judge: da.Array
+    flags: da.Array
 
 
-_ODDS = np.dtype([(name, "i1") for name in Odds._fields])
+_ODDS = np.dtype([("spectrum", "i1"), ("outline", "i1"), ("judge", "i1"), ("flags", "u1")])
 
 
 @numba.njit(cache=True, nogil=True)
@@ -218,18 +225,39 @@ class Surroundings:
         return odds
 
 
+def _candidates(outline: np.ndarray, width: int) -> np.ndarray:
+    """The ground that is likely in a scar, and the gaps up to `width` that are closed in by it."""
+    likely, gaps = outline > round(limits.SCAR_ODDS / STEP), outline == NOT_LAND
+    if likely.any() and gaps.any():
+        rows, columns = (np.flatnonzero(likely.any(axis)) for axis in (1, 0))
+        near = tuple(slice(max(own[0] - width, 0), own[-1] + width + 1) for own in (rows, columns))
+        closed = ndimage.minimum_filter(ndimage.maximum_filter(likely[near], width), width)
+        likely[near] |= gaps[near] & closed
+    return likely
+
+
 def _weigh_block(
-    model: Model, scales: Scales, block: Block, records: np.ndarray, flags: np.ndarray
+    model: Model, scales: Scales, bridge: int, block: Block, records: np.ndarray, flags: np.ndarray
 ) -> np.ndarray:
     around = Surroundings(records, flags, scales, block.top, block.left)
-    in_core = np.zeros(flags.shape, bool)
-    in_core[block.core] = True
-    return around.weigh(model, around.worth_weighing() & in_core)[block.core]
+    wanted = np.zeros(flags.shape, bool)
+    wanted[tuple(slice(max(own.start - bridge, 0), own.stop + bridge) for own in block.core)] = True
+    odds = around.weigh(model, around.worth_weighing() & wanted)
+    candidates = _candidates(odds["outline"], bridge) & ~has(flags, EXCLUDED)
+    odds["flags"] = flags | candidates * np.uint8(FAINT_SEED)
+    return odds[block.core].view(np.int32)
+
+
+def _field(name: str, records: np.ndarray) -> np.ndarray:
+    return records.view(_ODDS)[name].copy()
 
 
 def weigh_in_surroundings(
-    layers: Mapping[str, da.Array], model: Model, scales: Scales, work: Scratch
+    layers: Mapping[str, da.Array], model: Model, grid: Grid, work: Scratch
 ) -> Odds:
-    kernel = partial(_weigh_block, model, scales)
-    odds = with_halo(kernel, scales.halo, layers[LAYER], layers["flags"], dtype=_ODDS)
-    return Odds(**work.save("surroundings", {name: odds[name] for name in Odds._fields}))
+    scales = Scales.on(grid)
+    bridge = 2 * math.floor(limits.BRIDGED_METRES / nominal_metres(grid) / 2) + 1  # with a centre
+    kernel = partial(_weigh_block, model, scales, bridge)
+    odds = with_halo(kernel, scales.halo + bridge, layers[LAYER], layers["flags"], dtype=np.int32)
+    stored = work.keep("odds", odds)
+    return Odds(*(stored.map_blocks(partial(_field, n), dtype=_ODDS[n]) for n in Odds._fields))
