@@ -1,6 +1,6 @@
 """From the layers of each pixel to a map: filter, classify, tidy and grade.
 
-A job, each look of a season and `cloudburn.classify.auto` all come through `make_map`.
+A job, each period of a season and `cloudburn.classify.auto` all come through `make_map`.
 """
 
 from collections.abc import Mapping

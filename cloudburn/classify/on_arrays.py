@@ -121,8 +121,8 @@ def auto(
 ) -> xr.DataArray:
     """Map burned or mined ground with the default method, which needs no ground truth.
 
-    The map is the one that a job gives on the same pixels. A job also reads 3 km around its area,
-    so leave some unburned ground around the fire here.
+    The map is the one that a job with ``pre`` and ``post`` gives on the same pixels. A job also
+    reads 3 km around its area, so leave some unburned ground around the fire here.
 
     Parameters
     ----------
@@ -134,8 +134,8 @@ def auto(
     target : {"burn", "mine"}
         What to map.
     gap_days : int, optional
-        The days between the two. By default each pixel's own are taken from composites made by
-        `cloudburn.composite`, and other arrays count as a month apart. Scars that have lost
+        The days between the two. By default each pixel's own come from `cloudburn.composite` or
+        `cloudburn.before_and_after`, and other arrays count as a month apart. Scars that have lost
         their char are found best between dates about a whole number of years apart.
     min_area_ha : float
         Smaller patches are dropped.

@@ -1,4 +1,4 @@
-"""What a job will cost, worked out without reading a pixel."""
+"""What a job will cost, worked out before its imagery is read."""
 
 import os
 from typing import Any
@@ -75,7 +75,7 @@ def _season_records(plan: Plan, during: Dates) -> list[dict[str, Any]]:
 
 
 def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
-    """Find a job's scenes and estimate its cost, without reading a pixel or writing a file.
+    """Find a job's scenes and estimate its cost, without mapping or writing a file.
 
     Parameters
     ----------

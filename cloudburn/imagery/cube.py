@@ -71,7 +71,7 @@ def load(
         A float32 variable on (time, y, x) for each band that every scene has, out of ``blue``,
         ``green``, ``red``, ``nir``, ``swir16``, ``swir22``, ``ndvi`` and ``evi``. Cloud, shadow,
         snow and fill are NaN. Coordinates along time give each scene's ``id``, ``platform``, cloud
-        cover, days and bounds. No pixel has been read yet.
+        cover, days and bounds. The pixels are read when they are computed.
 
     Examples
     --------

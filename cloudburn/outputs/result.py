@@ -76,7 +76,7 @@ class Result:
 
     @cached_property
     def rejected(self) -> gpd.GeoDataFrame | None:
-        """The scars that were turned down, with a `reason`. None if the method judges none."""
+        """The scars that were turned down, with a `reason`. None if nothing judged the scars."""
         return self._vectors("rejected") if "rejected" in self.report else None
 
     def _vectors(self, layer: str) -> gpd.GeoDataFrame:

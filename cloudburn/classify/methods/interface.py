@@ -64,11 +64,12 @@ class Found:
 
 @dataclass(frozen=True)
 class Method:
-    """`needs(job, bands, two_dates)` runs before any pixel is read, and `classify` after.
+    """`needs(settings, bands, two_dates)` runs before any pixel is read, and `classify` after.
 
-    `options` are the keys of the `[method]` table that it reads. A method that thresholds the
-    index sets `threshold_steps`, the filter's steps that suit it. `margin_km` is how much ground
-    it needs around the area, and `tasks_per_chunk` what a whole run with it takes, less the filter.
+    `options` are the keys of the `[method]` table that it reads. With "holdout" among them, it
+    takes training data. A method that thresholds the index sets `threshold_steps`, the filter's
+    steps that suit it. `margin_km` is how much ground it needs around the area, and
+    `tasks_per_chunk` what a whole run with it takes, less the filter.
     """
 
     needs: Callable[[MapSettings, Collection[str], bool], Needs]

@@ -36,7 +36,7 @@ DOUBTFUL_SHARE = 0.1
 
 NDVI_ALONE_ODDS = 0.6  # greenness alone is so unsure that even odds would miss most fires
 DETECTION_ODDS = 2.0  # half of real scars have a detection; a guessed fifteenth of false ones do
-POINT_ODDS = 3.0  # an analyst's point makes any scar count that is likely enough to be listed
+POINT_ODDS = 3.0  # an analyst's point lifts a scar that is barely listed to even odds
 
 MIN_AREA_HA = 1.0  # eleven Landsat pixels, most of them on its rim
 MAX_HOLE_HA = 25.0  # agencies draw their perimeters around unburned islands
