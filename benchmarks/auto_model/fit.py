@@ -186,7 +186,7 @@ def _outline_odds(view, network):
 
 
 class _Candidates(NamedTuple):
-    """A view's scars: their labels, which of them are real, and which are known."""
+    """The cores of a view's scars: their labels, which of them are real, and which are known."""
 
     labels: np.ndarray
     pixels: np.ndarray
@@ -195,7 +195,7 @@ class _Candidates(NamedTuple):
 
     @classmethod
     def of(cls, view, odds):
-        labels, count = ndimage.label(odds > limits.SCAR_ODDS, np.ones((3, 3)))
+        labels, count = ndimage.label(odds > limits.CORE_ODDS, np.ones((3, 3)))
         pixels, burned, unburned = (
             np.bincount(labels[where], minlength=count + 1)
             for where in (labels > 0, view.truth == 1, view.truth == 0)

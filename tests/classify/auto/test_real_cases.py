@@ -122,6 +122,38 @@ def test_a_fire_does_not_flood_the_leafless_wood_around_it():
     assert affected[~scar].sum() < 0.3 * scar.sum()
 
 
+def test_a_fire_does_not_grow_into_the_bared_fields_around_it():
+    (_, donor, truth), (rows, columns) = load_case("coldsprings"), case_of("farmland").grid.shape
+
+    def moved(plane):
+        return np.pad(plane[60:120, 60:180], [(100, rows - 160), (80, columns - 200)])
+
+    scar = moved(truth == 1)
+    looks = [
+        {band: np.where(scar, moved(own[band]), look[band]) for band in look} | {DAY: look[DAY]}
+        for look, own in zip(looks_of("farmland"), donor, strict=True)
+    ]
+    affected, _ = mapped_and_seen("farmland", looks)
+    assert affected[scar].mean() > 0.6
+    assert affected[~scar].sum() < 0.4 * scar.sum()
+
+
+def test_an_index_that_runs_into_dry_grass_leaves_the_outline_as_it_is():
+    case = corpus_case("ca-clear")
+    with pytest.warns(cb.CloudburnWarning, match="dndvi does not part"):
+        affected = map_looks(case.looks, case.grid, index="ndvi").affected.compute() == 1
+    assert Score.of(case, affected).value > 0.85
+
+
+def test_the_extent_changes_no_pixel_of_a_fire_that_it_cuts():
+    (grid, looks, _), rows, margin = load_case("hotpot"), 200, 50
+    window = slice(0, rows + margin), slice(0, grid.shape[1])
+    cut = [{band: plane[window] for band, plane in look.items()} for look in looks]
+    part = map_looks(cut, grid.window(*window)).affected[:rows]
+    assert (part == 1).sum() > 10_000
+    np.testing.assert_array_equal(part, map_looks(looks, grid).affected[:rows])
+
+
 def test_an_old_scar_is_found_in_imagery_that_is_cut_to_it():
     grid, looks, truth = load_case("vilomara-later")
     cut = [

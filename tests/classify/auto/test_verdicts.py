@@ -101,6 +101,11 @@ def test_too_few_seeds_turn_a_scar_down():
     assert mapped.verdicts.rejected[15, 15]
 
 
+def test_a_likely_scar_below_a_higher_line_is_turned_down_for_that_alone():
+    mapped = map_looks(burning(disc(60, 70, 5)), GRID, min_confidence=1)
+    assert "asked for" in mapped.verdicts.reasons[int(mapped.verdicts.rejected[60, 70])]
+
+
 def test_a_named_index_outlines_the_same_fire():
     mapped = map_looks(burning(SCAR), GRID, index="ndvi")
     assert (mapped.details["index"], mapped.details["patches"]) == ("dndvi", 1)

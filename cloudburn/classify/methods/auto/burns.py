@@ -1,7 +1,5 @@
 """Burns: weigh the pixels in their surroundings, grow the scars, and give each a confidence."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cloudburn.chunked.components import Components, seeded_components
@@ -9,21 +7,20 @@ from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.classify import reported
 from cloudburn.classify.flags import FAR_APART, OPEN, has
 from cloudburn.classify.methods.auto import limits
-from cloudburn.classify.methods.auto.growth import outlined_by_index, with_lighter_ground
 from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_percent
 from cloudburn.classify.methods.auto.model import Model
-from cloudburn.classify.methods.auto.scars import (
-    REASONS,
-    SMALL,
-    UNLIKE,
-    UNSEEDED,
-    Scars,
-    find_scars,
-)
+from cloudburn.classify.methods.auto.scars import Scars, find_scars
 from cloudburn.classify.methods.auto.surroundings import weigh_in_surroundings
 from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.errors import warn
 
+_SMALL, _UNLIKE, _UNSEEDED, _BELOW_ASKED = 1, 2, 3, 4
+_REASONS = {
+    _SMALL: "its likeness to a burn is too weak for its size",
+    _UNLIKE: "it could be other change, such as ploughing, leaf fall or shadow",
+    _UNSEEDED: "too little of it plainly burned between the two dates",
+    _BELOW_ASKED: "its confidence is below the one that was asked for",
+}
 _COARSE_METRES = 150
 _SURE_PIXELS = 25  # a patch this large has enough pixels that its rim does not dilute
 
@@ -48,20 +45,29 @@ def _warn_of_limits(given: MethodInput) -> None:
         )
 
 
+def _is_large_enough(pixels: np.ndarray, given: MethodInput) -> np.ndarray:
+    asked = given.settings.min_area_ha
+    return pixels * given.grid.central_hectares >= (limits.MIN_AREA_HA if asked is None else asked)
+
+
 def _verdicts(scars: Scars, model: Model, given: MethodInput) -> tuple[np.ndarray, np.ndarray]:
     """Each scar's confidence in percent, or 0 if it is not worth listing, and the doubt of it."""
     settings, pixel_ha, least = given.settings, given.grid.central_hectares, least_percent(given)
     least_seeds = max((settings.options.min_seed_ha or 0) / pixel_ha, limits.SEED_PIXELS)
     unseeded = scars.seeds < least_seeds
-    percents = as_percents(scars.confidence(model, pixel_ha, unseeded))
+    percents = as_percents(scars.confidence(model, pixel_ha, unseeded)) * (scars.pixels > 0)
 
     def would_count(changed: Scars) -> np.ndarray:
         return as_percents(changed.confidence(model, pixel_ha, np.zeros_like(unseeded))) >= least
 
     larger = scars._replace(pixels=10 * scars.pixels)
-    doubts = np.select([would_count(scars), would_count(larger)], [UNSEEDED, SMALL], UNLIKE)
-    least_ha = limits.MIN_AREA_HA if settings.min_area_ha is None else settings.min_area_ha
-    listed = (scars.pixels * pixel_ha >= least_ha) & (percents >= 100 * limits.LISTED_CONFIDENCE)
+    causes = {
+        _BELOW_ASKED: percents >= 100 * limits.MIN_CONFIDENCE,
+        _UNSEEDED: would_count(scars),
+        _SMALL: would_count(larger),
+    }
+    doubts = np.select([*causes.values()], [*causes], _UNLIKE)
+    listed = _is_large_enough(scars.pixels, given) & (percents >= 100 * limits.LISTED_CONFIDENCE)
     return percents * (listed | (percents >= least)), doubts.astype(np.uint8)
 
 
@@ -77,28 +83,21 @@ def _with_reports(
     return scars._replace(detected=np.where(counted, in_any, in_unexplained), pointed_at=pointed_at)
 
 
-def judge_burns(model: Model, given: MethodInput, *, by_index: bool) -> Judged:
-    """`by_index` outlines the fires on the job's index, and not on their odds."""
+def judge_burns(model: Model, given: MethodInput) -> Judged:
     _warn_of_limits(given)
     odds = weigh_in_surroundings(given.layers, model, given.grid, given.work)
-    given = replace(given, layers={**given.layers, "flags": odds.flags})  # one read serves both
-    found, scars = find_scars(odds, given.work.tiles)
+    found, scars = find_scars(odds, given)
     if given.needs.evidence_bands == ("ndvi",):
         scars = scars._replace(prior=limits.NDVI_ALONE_ODDS)
     least = least_percent(given)
     if reported.LAYER in given.layers:
         scars = _with_reports(found, scars, _verdicts(scars, model, given)[0] >= least, given)
     percents, doubts = _verdicts(scars, model, given)
-    judged = Judged(
-        percents,
-        found.paint(percents),
+    mappable = percents[_is_large_enough(found.totals[:, 0], given)]
+    return Judged(
+        mappable,
+        found.paint(percents) * has(given.layers["flags"], OPEN),  # less the bridges over gaps
         found.paint(doubts * (percents > 0) * (percents < least)),
-        REASONS,
-        np.empty(0),
+        _REASONS,
+        np.full(np.count_nonzero(mappable >= least), limits.GROWTH_ODDS),
     )
-    if by_index:
-        judged = outlined_by_index(judged, given)
-    else:
-        judged = with_lighter_ground(judged, found, odds, given)
-    on_land = judged.confidence * has(given.layers["flags"], OPEN)  # less the bridges over gaps
-    return judged._replace(confidence=on_land)

@@ -20,15 +20,15 @@ SAME_SEASON_DAYS = 70  # this close to an anniversary, the leaves should be much
 LONG_GAP_DAYS = 150  # a season's wind and rain strip the char from open ground
 
 FILTER_STEPS = 20  # they reach 1.4 pixels: past noise, short of a firebreak
-SCAR_ODDS = 0.0  # a scar takes in the ground that is likelier burned than not
-OUTLINE_SHARE = 0.25  # of the odds that a scar grows over; the rest are the pixel's own
+PLAIN_CHAR_ODDS = 3.0  # ground whose own spectrum is this sure is judged, whatever lies around
+GROWTH_ODDS = -0.7  # one chance in three: the light rim of a fire, which perimeters take in
+CORE_ODDS = 0.0  # a scar is judged by its ground that is likelier burned than not
 SEED_ODDS = 0.5  # and a seed is clearly so
 SEED_PIXELS = 4  # fewer can be one misregistered edge
 BRIDGED_METRES = 450  # Landsat 7's gaps are up to 14 pixels wide
 LARGEST_SCAR_HA = 10_000  # size is evidence up to here, but woods and plains are large too
 
 MIN_CONFIDENCE = 0.5  # the default of --min-confidence: a miss is as wrong as a false scar
-GROWING_CONFIDENCE = 0.65  # a less likely scar is no guide to the ground beside it
 UNSEEDED_CONFIDENCE = 0.3  # the most for a scar with no seeds, which may be an older one
 LISTED_CONFIDENCE = 0.05  # less likely scars would only bury the doubtful ones
 SURE_CONFIDENCE = 0.75  # when over DOUBTFUL_SHARE of the area is less sure, it may overstate

@@ -6,6 +6,7 @@ from dataclasses import replace
 from cloudburn import indices
 from cloudburn.classify.methods.auto import limits, mines, spectra
 from cloudburn.classify.methods.auto.burns import judge_burns
+from cloudburn.classify.methods.auto.by_index import outlined_by_index
 from cloudburn.classify.methods.auto.judged import draw_line
 from cloudburn.classify.methods.auto.model import shipped_model, signal_of
 from cloudburn.classify.methods.interface import Found, Method, MethodInput
@@ -97,9 +98,9 @@ def _classify(given: MethodInput) -> Found:
     target, bands, index = given.settings.target, given.needs.evidence_bands, given.needs.index
     if target == "mine":
         return draw_line(mines.judge_mines(given), given, mines.MAX_HOLE_HA)
-    two_dates = index.change is not None
-    by_index = index.name != _usual_index(target, bands, two_dates).name
-    judged = judge_burns(shipped_model(signal_of(bands)), given, by_index=by_index)
+    judged = judge_burns(shipped_model(signal_of(bands)), given)
+    if index.name != _usual_index(target, bands, two_dates=index.change is not None).name:
+        judged = outlined_by_index(judged, given)
     return draw_line(judged, given, limits.MAX_HOLE_HA)
 
 

@@ -13,7 +13,7 @@ from cloudburn.chunked.components import Components, large_components
 from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.classify.flags import FAINT_SEED, SEED, has, index_of, pack, water
 from cloudburn.classify.methods.auto.judged import Judged, as_percents
-from cloudburn.classify.methods.auto.outlines import LEAST_SEED_SHARE, Surface, Threshold, grow
+from cloudburn.classify.methods.auto.outlines import Threshold, grow_over_index
 from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.indices import Bands
@@ -38,6 +38,7 @@ _CELL_METRES = 960  # spoil is judged by the three by three cells around it
 _MOST_THIN_COVER = 0.08  # of that ground; with more, bare earth is likelier a field
 _ONE_DATE = Threshold(0.7, 0.9, cap=-0.08, most_alike=0.65)  # more rock is a desert or a city
 _TWO_DATES = Threshold(0.5, 0.9, cap=0.3)
+_LEAST_SEED_SHARE = 0.08  # of a grown patch; with fewer, it has run into other bare ground
 _CONFIDENCE = 0.5, 0.7  # from no seeds to all seeds. It ranks patches, and is no probability
 _OVERGROWN_CONFIDENCE, _NO_CONTRAST_CONFIDENCE = 0.3, 0.2
 _NO_CONTRAST, _OVERGROWN, _UNSURE = 1, 2, 3
@@ -118,10 +119,10 @@ def judge_mines(given: MethodInput) -> Judged:
     rule = _ONE_DATE if index.change is None else _TWO_DATES
     if index.name.removeprefix("d") != "ndvi":
         rule = Threshold(rule.near, rule.far, most_alike=rule.most_alike)
-    growth = grow(Surface.of_index(given), spoil, rock, rule, given)
+    growth = grow_over_index(spoil, rock, rule, given)
     patches = Components(growth.ground, growth.seeds, tiles=work.tiles)
     pixels, seeds = patches.totals.T
-    overgrown = seeds < LEAST_SEED_SHARE * pixels
+    overgrown = seeds < _LEAST_SEED_SHARE * pixels
     confidence = np.where(
         overgrown, _OVERGROWN_CONFIDENCE, np.interp(seeds / pixels, (0, 1), _CONFIDENCE)
     )

@@ -41,6 +41,8 @@ class Model:
     @classmethod
     def read(cls, path: Path) -> "Model":
         content = json.loads(path.read_text(encoding="utf-8"))
+        if content["version"] != FORMAT_VERSION:
+            raise ValueError(f"{path} is of another format. Refit it with `make model`.")
         networks = {name: Network([np.array(own) for own in content[name]]) for name in _NETWORKS}
         return cls(**networks, scar=np.array(content["scar"]))
 

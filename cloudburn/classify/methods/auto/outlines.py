@@ -1,6 +1,6 @@
-"""Grow seeds over a filtered plane, up to a threshold that each patch sets for itself.
+"""Grow seeds over an index, up to a threshold that each patch sets for itself.
 
-This outlines mines, and carries a fire out to the edge of its lighter ground.
+This outlines mines, and burns when the job names an index.
 """
 
 import math
@@ -25,23 +25,8 @@ from cloudburn.classify.neighbourhoods import (
 )
 
 _RAMP_CELLS = 1, 5  # the threshold stiffens between these distances from a seed
-_LEAST_STEP = 0.025  # of the plane's range: a smaller rise above the background is noise
+_LEAST_STEP = 0.025  # of the index's range: a smaller rise above the background is noise
 _LEAST_CONTRAST = 0.06  # of that range, between a patch's damage and its background
-LEAST_SEED_SHARE = 0.08
-"""Of a grown patch. With fewer seeds, the growth has run into some other change."""
-
-
-class Surface(NamedTuple):
-    """The `values` to grow over, their usual range, and the `sign` with which damage moves them."""
-
-    values: da.Array
-    value_range: tuple[float, float]
-    sign: int = 1
-
-    @classmethod
-    def of_index(cls, given: MethodInput) -> "Surface":
-        index = given.needs.index
-        return cls(given.layers["filtered"], index.value_range, index.damage_sign)
 
 
 @dataclass(frozen=True)
@@ -109,16 +94,14 @@ class Growth(NamedTuple):
     thresholds: np.ndarray
 
 
-def grow(
-    surface: Surface, sure: da.Array, faint: da.Array, rule: Threshold, given: MethodInput
-) -> Growth:
+def grow_over_index(sure: da.Array, faint: da.Array, rule: Threshold, given: MethodInput) -> Growth:
     """`faint` seeds count only in a patch that stands out from the ground around it."""
-    flags, tiles = given.layers["flags"], given.work.tiles
+    index, flags, tiles = given.needs.index, given.layers["flags"], given.work.tiles
     patches = Patches(sure | faint, Cells.on(given.grid), tiles)
     if not patches.count:
         return Growth(sure, sure, np.empty(0))
-    signal = surface.values * np.float32(surface.sign)
-    low, high = sorted(surface.sign * limit for limit in surface.value_range)
+    signal = given.layers["filtered"] * np.float32(index.damage_sign)
+    low, high = sorted(index.damage_sign * limit for limit in index.value_range)
     span = high - low
     binned = low - span / 2, high + span / 2
     histograms = patches.histograms(signal, ~has(flags, WATER | CLOUD), sure, binned, tiles)
@@ -127,5 +110,5 @@ def grow(
     above = map_tiles(partial(_above, rule, span, patches, levels), signal, dtype=bool, tiles=tiles)
     counted = map_tiles(partial(_standing_out, patches, levels), faint, dtype=bool, tiles=tiles)
     thresholds = rule.between(levels[~np.isnan(levels[:, 0])], span, 0)
-    ground = (above & has(flags, OPEN)) | sure
-    return Growth(ground, sure | counted, surface.sign * thresholds)
+    ground = given.work.keep("growable", (above & has(flags, OPEN)) | sure)
+    return Growth(ground, sure | counted, index.damage_sign * thresholds)

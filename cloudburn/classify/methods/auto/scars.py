@@ -1,30 +1,27 @@
-"""From odds to scars: join the ground that is likely burned, and judge each scar as a whole."""
+"""From odds to scars: filter the odds, grow the scars, and judge each by its core."""
 
-from collections.abc import Sequence
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import expit, logit
 
 from cloudburn.chunked.components import Components
-from cloudburn.chunked.tiles import Tile
-from cloudburn.classify.flags import FAINT_SEED, OPEN, SEED, has
+from cloudburn.classify.flags import EXCLUDED, SEED, has
 from cloudburn.classify.methods.auto import limits
+from cloudburn.classify.methods.auto.cell_sums import nominal_metres
 from cloudburn.classify.methods.auto.model import Model
-from cloudburn.classify.methods.auto.spectra import STEP
+from cloudburn.classify.methods.auto.spectra import NOT_LAND, ODDS_RANGE, STEP
 from cloudburn.classify.methods.auto.surroundings import Odds
-
-SMALL, UNLIKE, UNSEEDED = 1, 2, 3
-REASONS = {
-    SMALL: "its likeness to a burn is too weak for its size",
-    UNLIKE: "it could be other change, such as ploughing, leaf fall or shadow",
-    UNSEEDED: "too little of it plainly burned between the two dates",
-}
-"""Why a scar is turned down."""
+from cloudburn.classify.methods.interface import MethodInput
+from cloudburn.filters.halo import Block, with_halo
+from cloudburn.grid import Grid
 
 
 class Scars(NamedTuple):
-    """Each scar's pixels, its seeds, and its mean odds by the outline and by the judge.
+    """Of each scar's core: its pixels, its seeds, and its mean odds by both networks.
 
     It may be `detected` by a sensor, or `pointed_at` by an analyst. `prior` adds to all odds.
     """
@@ -59,10 +56,35 @@ class Scars(NamedTuple):
         return np.where(unseeded, unsure, np.maximum(expit(odds), unsure))
 
 
-def find_scars(odds: Odds, tiles: Sequence[Tile] | None) -> tuple[Components, Scars]:
-    """A bridge over a gap joins two parts of a scar, and counts for nothing itself."""
-    land = has(odds.flags, OPEN)
-    seeds = has(odds.flags, SEED) & (odds.outline > round(limits.SEED_ODDS / STEP))
-    summed = land, seeds, odds.outline * land, odds.judge * land
-    found = Components(has(odds.flags, FAINT_SEED), *summed, tiles=tiles)
+def _on_land(steps: np.ndarray) -> np.ndarray:
+    return np.where(steps == NOT_LAND, np.float32("nan"), steps * np.float32(STEP))
+
+
+def _grown(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
+    """The ground that a scar may cover, and the gaps up to `width` that are closed in by it."""
+    grown, gaps = odds > limits.GROWTH_ODDS, np.isnan(odds)
+    if grown.any() and gaps.any():
+        rows, columns = (np.flatnonzero(grown.any(axis)) for axis in (1, 0))
+        near = tuple(slice(max(own[0] - width, 0), own[-1] + width + 1) for own in (rows, columns))
+        closed = ndimage.minimum_filter(ndimage.maximum_filter(grown[near], width), width)
+        grown[near] |= gaps[near] & closed
+    return grown[block.core]
+
+
+def _bridge_pixels(grid: Grid) -> int:
+    """The side of the square that closes gaps. It is odd, to have a centre."""
+    return 2 * math.floor(limits.BRIDGED_METRES / nominal_metres(grid) / 2) + 1
+
+
+def find_scars(odds: Odds, given: MethodInput) -> tuple[Components, Scars]:
+    """The connected ground where the filtered odds are high enough, and what its core shows."""
+    flags, work, width = given.layers["flags"], given.work, _bridge_pixels(given.grid)
+    outline = odds.outline.map_blocks(_on_land, meta=np.empty((0, 0), np.float32))
+    filtered = given.filtering.on_plane(outline, ODDS_RANGE)
+    grown = with_halo(partial(_grown, width), width, filtered, dtype=bool)
+    candidates = work.keep("candidates", grown & ~has(flags, EXCLUDED))
+    core = odds.outline > round(limits.CORE_ODDS / STEP)
+    seeds = has(flags, SEED) & (odds.outline > round(limits.SEED_ODDS / STEP))
+    summed = core, seeds, odds.outline * core, odds.judge * core
+    found = Components(candidates, *summed, tiles=work.tiles)
     return found, Scars.of(found.totals)

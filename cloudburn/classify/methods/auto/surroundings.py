@@ -5,7 +5,6 @@ fields one way and the next ones the other. Only means of what was observed are 
 of the imagery tells the networks nothing.
 """
 
-import math
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -13,12 +12,11 @@ from typing import NamedTuple
 import dask.array as da
 import numba
 import numpy as np
-from scipy import ndimage
 
 from cloudburn.chunked.workspace import Scratch
-from cloudburn.classify.flags import EXCLUDED, FAINT_SEED, OPEN, has
+from cloudburn.classify.flags import OPEN, has
 from cloudburn.classify.methods.auto import cell_sums, limits
-from cloudburn.classify.methods.auto.cell_sums import Scales, nominal_metres
+from cloudburn.classify.methods.auto.cell_sums import Scales
 from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.spectra import (
     GAP_DAYS,
@@ -43,18 +41,13 @@ _TINY = np.float32(1e-6)
 
 
 class Odds(NamedTuple):
-    """Each pixel's odds in steps, by each network. `outline` is `NOT_LAND` off the land.
+    """Each pixel's odds in steps, by two networks. `outline` is `NOT_LAND` off the land."""
 
-    In its `flags`, `FAINT_SEED` marks the candidate scars. All four are stored as one layer.
-    """
-
-    spectrum: da.Array
     outline: da.Array
     judge: da.Array
-    flags: da.Array
 
 
-_ODDS = np.dtype([("spectrum", "i1"), ("outline", "i1"), ("judge", "i1"), ("flags", "u1")])
+_ODDS = np.dtype([(name, "i1") for name in Odds._fields])  # one layer, since both are read together
 
 
 @numba.njit(cache=True, nogil=True)
@@ -213,39 +206,25 @@ class Surroundings:
     def weigh(self, model: Model, where: np.ndarray) -> np.ndarray:
         """The `Odds` as one record. Land that is not weighed has the lowest."""
         odds = np.full((*where.shape, _ODDS.itemsize), LOWEST, np.int8).view(_ODDS)[..., 0]
-        # Ground whose earlier look is hidden may be an older scar, so no fire grows into it.
-        np.copyto(odds["spectrum"], self.planes[0], where=~self._hidden)
         odds["outline"][~self.land] = NOT_LAND
         places = np.flatnonzero(where)
         for start in range(0, places.size, _BATCH):
             rows, columns = np.divmod(places[start : start + _BATCH], where.shape[1])
             inputs = self.inputs(rows, columns)
-            odds["outline"][rows, columns] = to_steps(model.outline(inputs))
+            by_spectrum = self.planes[0, rows, columns] * np.float32(STEP) - limits.PLAIN_CHAR_ODDS
+            outline = np.maximum(model.outline(inputs), by_spectrum)
+            odds["outline"][rows, columns] = to_steps(outline)
             odds["judge"][rows, columns] = to_steps(model.judge(inputs))
         return odds
 
 
-def _candidates(outline: np.ndarray, width: int) -> np.ndarray:
-    """The ground that is likely in a scar, and the gaps up to `width` that are closed in by it."""
-    likely, gaps = outline > round(limits.SCAR_ODDS / STEP), outline == NOT_LAND
-    if likely.any() and gaps.any():
-        rows, columns = (np.flatnonzero(likely.any(axis)) for axis in (1, 0))
-        near = tuple(slice(max(own[0] - width, 0), own[-1] + width + 1) for own in (rows, columns))
-        closed = ndimage.minimum_filter(ndimage.maximum_filter(likely[near], width), width)
-        likely[near] |= gaps[near] & closed
-    return likely
-
-
 def _weigh_block(
-    model: Model, scales: Scales, bridge: int, block: Block, records: np.ndarray, flags: np.ndarray
+    model: Model, scales: Scales, block: Block, records: np.ndarray, flags: np.ndarray
 ) -> np.ndarray:
     around = Surroundings(records, flags, scales, block.top, block.left)
-    wanted = np.zeros(flags.shape, bool)
-    wanted[tuple(slice(max(own.start - bridge, 0), own.stop + bridge) for own in block.core)] = True
-    odds = around.weigh(model, around.worth_weighing() & wanted)
-    candidates = _candidates(odds["outline"], bridge) & ~has(flags, EXCLUDED)
-    odds["flags"] = flags | candidates * np.uint8(FAINT_SEED)
-    return odds[block.core].view(np.int32)
+    in_core = np.zeros(flags.shape, bool)
+    in_core[block.core] = True
+    return around.weigh(model, around.worth_weighing() & in_core)[block.core].view(np.int16)
 
 
 def _field(name: str, records: np.ndarray) -> np.ndarray:
@@ -256,8 +235,7 @@ def weigh_in_surroundings(
     layers: Mapping[str, da.Array], model: Model, grid: Grid, work: Scratch
 ) -> Odds:
     scales = Scales.on(grid)
-    bridge = 2 * math.floor(limits.BRIDGED_METRES / nominal_metres(grid) / 2) + 1  # with a centre
-    kernel = partial(_weigh_block, model, scales, bridge)
-    odds = with_halo(kernel, scales.halo + bridge, layers[LAYER], layers["flags"], dtype=np.int32)
+    kernel = partial(_weigh_block, model, scales)
+    odds = with_halo(kernel, scales.halo, layers[LAYER], layers["flags"], dtype=np.int16)
     stored = work.keep("odds", odds)
     return Odds(*(stored.map_blocks(partial(_field, n), dtype=_ODDS[n]) for n in Odds._fields))
