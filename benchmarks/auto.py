@@ -9,6 +9,7 @@ from unittest import mock
 import dask
 import numpy as np
 from scipy import ndimage
+from skimage.measure import label
 
 from benchmarks.auto_model.left_out import fold_of, left_out
 from benchmarks.common import print_table, run_parts
@@ -32,9 +33,9 @@ _CONFIDENCE_BINS = 5, 30, 50, 70, 90, 100
 _OTHER_LIMITS = {
     "LEAST_CHANGE": (0.1, 0.4),
     "WORTH_WEIGHING_ODDS": (-2, 0),
-    "SCAR_ODDS": (-0.5, 0.5),
-    "OUTLINE_SHARE": (0, 0.5),
-    "GROWING_CONFIDENCE": (0.5, 0.8),
+    "PLAIN_CHAR_ODDS": (2, 5),
+    "GROWTH_ODDS": (-1.4, 0),
+    "SEED_PIXELS": (1, 16),
     "MIN_CONFIDENCE": (0.4, 0.6),
     "MAX_HOLE_HA": (5, 100),
 }
@@ -158,7 +159,7 @@ def kinds():
 
 def _scars(case, percents):
     """The confidence and hectares of each scar of 1 ha or more, and whether most of it burned."""
-    labels, count = ndimage.label(percents != 255, np.ones((3, 3)))
+    labels, count = label(percents, background=255, return_num=True)
     numbers = np.arange(1, count + 1)
     pixels, burned, unburned = (
         ndimage.sum_labels(where, labels, numbers)
@@ -170,8 +171,13 @@ def _scars(case, percents):
 
 
 def confidence():
+    """Without the cases that nearly all burned, where any scar would be real."""
     scars = np.vstack(
-        [_scars(case, percents) for case, *_, percents in _by_site() if (percents != 255).any()]
+        [
+            _scars(case, percents)
+            for case, *_, percents in _by_site()
+            if case.measure != "recall" and (percents != 255).any()
+        ]
     )
     rows = []
     for low, high in pairwise(_CONFIDENCE_BINS):

@@ -3,6 +3,7 @@
 import hashlib
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from unittest import mock
 
 from benchmarks.auto_model.fit import fit_model, folds_of
@@ -38,9 +39,10 @@ def fold_of(site, by):
 
 @cache
 def _model(signal, by, fold):
-    """A fit takes minutes, so it is kept for as long as the shipped model stays the same."""
-    shipped = hashlib.sha256(model_path(signal).read_bytes()).hexdigest()[:8]
-    path = CACHE / f"model-{shipped}-without-{by}-{fold}.json"
+    """A fit takes minutes, so it is kept until the shipped model or the fit's code changes."""
+    sources = model_path(signal), *sorted(Path(__file__).parent.glob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+    path = CACHE / f"model-{digest}-without-{by}-{fold}.json"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         fit_model([s for s in scenes() if fold_of(s.site, by) != fold], signal).save(path)
