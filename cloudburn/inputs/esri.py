@@ -8,14 +8,25 @@ import pandas as pd
 Document = dict[str, Any]
 ROW = "row"
 _KINDS = {"rings": "Polygon", "paths": "Polyline", "points": "Multipoint", "x": "Point"}
+_BOUNDS = "xmin", "ymin", "xmax", "ymax"
+_GEOMETRY_KEYS = {*_KINDS, *_BOUNDS, "y", "z", "m", "hasZ", "hasM", "spatialReference"}
 # Where a service's replies and ArcGIS's tools put the features.
-_WRAPPERS = ("features", "feature", "featureSet", "results", "geometries")
+_WRAPPERS = ("features", "feature", "featureSet", "results", "geometries", "layers")
 _LEAST_MILLISECONDS = 10**10  # a smaller number counts seconds
 
 
 def _as_feature(entry: Any) -> Any:
-    is_geometry = isinstance(entry, dict) and bool(_KINDS.keys() & entry.keys())
-    return {"geometry": entry} if is_geometry and "geometry" not in entry else entry
+    """A bare geometry as a feature. Any other keys that it has are its attributes."""
+    if not isinstance(entry, dict) or "geometry" in entry:
+        return entry
+    if entry.keys() >= set(_BOUNDS):
+        west, south, east, north = (entry[key] for key in _BOUNDS)
+        ring = [[west, south], [west, north], [east, north], [east, south], [west, south]]
+        entry = entry | {"rings": [ring]}
+    if not _KINDS.keys() & entry.keys():
+        return entry
+    attributes = {key: cell for key, cell in entry.items() if key not in _GEOMETRY_KEYS}
+    return {"geometry": entry, "attributes": attributes}
 
 
 def as_feature_set(document: Any) -> Document | None:
@@ -28,6 +39,9 @@ def as_feature_set(document: Any) -> Document | None:
     if isinstance(inner, dict) and "features" in inner:
         return as_feature_set(inner)
     entries = inner if isinstance(inner, list) else [inner] if inner else []
+    lone = entries[0] if len(entries) == 1 and isinstance(entries[0], dict) else {}
+    if any(isinstance(lone.get(key), dict) for key in ("featureSet", "value")):
+        return as_feature_set(lone.get("featureSet") or lone["value"])
     found = document | {"features": [_as_feature(entry) for entry in entries]}
     has_header = "type" not in document and {"geometryType", "spatialReference"} & set(document)
     return found if has_header or _kind(found) else None
@@ -41,6 +55,14 @@ def _geometries(document: Document) -> list[Document]:
 
 def _kind(document: Document) -> str | None:
     return next((_KINDS[k] for each in _geometries(document) for k in _KINDS if k in each), None)
+
+
+def has_one_crs(document: Document) -> bool:
+    stated = (geometry.get("spatialReference") for geometry in _geometries(document))
+    systems = [
+        crs.get("latestWkid") or crs.get("wkid") or crs for crs in stated if isinstance(crs, dict)
+    ]
+    return all(system == systems[0] for system in systems)
 
 
 def shapes_of(document: Document) -> Document:

@@ -101,6 +101,8 @@ JULY_THEN_NOVEMBER = {
     "short years": {"YR": [22, 98]},
     "short years, split": {"YY": [22, 22], "MM": [7, 11], "DD": [2, 7]},
     "initials": {"Y": [2022, 2022], "M": [7, 11], "D": [2, 7]},
+    "initials, with months in words": {"Y": [2022, 2022], "M": ["Jul", "Nov"], "D": [2, 7]},
+    "initials, with an unknown day": {"Y": [2022, 2022], "M": [7, 11], "D": [99, 7]},
     "initials, with short years": {"y": [22, 22], "m": [7, 7], "d": [2, 30]},
     "initials after a word": {"FIRE_Y": [2022, 2022], "FIRE_M": [7, 7], "FIRE_D": [2, 30]},
     "French initials": {"A": [2022, 2022], "M": [7, 7], "J": [2, 30]},

@@ -139,6 +139,8 @@ ESRI_FEATURE = {"attributes": {"name": "Fonfría"}, "geometry": ESRI_GEOMETRY}
         {"feature": ESRI_FEATURE},
         {"results": [ESRI_FEATURE]},
         {"featureSet": {"features": [ESRI_FEATURE]}},
+        {"layers": [{"featureSet": {"features": [ESRI_FEATURE]}}]},
+        {"results": [{"paramName": "out", "value": {"features": [ESRI_FEATURE]}}]},
         {"geometries": [RINGS], "spatialReference": {"wkid": 4326}},
     ],
     ids=lambda document: str(document)[:14],
@@ -147,6 +149,23 @@ def test_esri_json_that_is_no_reply_to_a_query(tmp_path, document):
     (path := tmp_path / "fire.json").write_text(json.dumps(document))
     assert_is_the_shape(path)
     assert ("name" in read_features(path, "zones")) == ("attributes" in str(document))
+
+
+def test_bare_esri_points_keep_their_other_keys_and_an_envelope_is_its_box(tmp_path):
+    crs = {"spatialReference": {"wkid": 4326}}
+    (path := tmp_path / "1.json").write_text(json.dumps([{"x": 1, "y": 2, "day": "2019"} | crs]))
+    assert read_features(path, "points").drop(columns="geometry").to_dict("list") == {
+        "day": ["2019"]
+    }
+    path.write_text(json.dumps({"xmin": 1, "ymin": 2, "xmax": 3, "ymax": 5} | crs))
+    assert read_features(path, "zones").geometry[0].equals(shapely.box(1, 2, 3, 5))
+
+
+def test_esri_features_in_different_crss_are_refused(tmp_path):
+    features = [ESRI_GEOMETRY, RINGS | {"spatialReference": {"wkid": 3857}}]
+    (path := tmp_path / "1.json").write_text(json.dumps(features))
+    with pytest.raises(cb.InputError, match="different CRSs"):
+        read_features(path, "zones")
 
 
 def test_an_esri_feature_with_no_crs_is_read_only_if_it_can_be_in_degrees(tmp_path):

@@ -25,6 +25,7 @@ _FIRE_YEAR = re.compile(r"19[5-9]\d|20[0-4]\d")
 _MILLISECONDS = re.compile(r"\d{9,10}000")
 _GROUPED = re.compile(r"(\d{1,3}(?:[,.'\u2019\s]\d{3})+)(?:[.,]00?)?")  # as in 2,022
 _MOST = 0.8  # of a column's cells
+_UNKNOWN = 99
 _SAMPLED = 5
 
 
@@ -150,8 +151,15 @@ class _Attributes:
                 self.letters[name] = re.sub(pattern, rf"\1{part}", self.letters[name], count=1)
 
     def _counts_up_to(self, name: str, most: int) -> bool:
+        """Whether its cells are such numbers, or 99 for unknown. Months may be in words."""
+
+        def counts(cell: str) -> bool:
+            if cell.isdecimal():
+                return int(cell) <= most or int(cell) == _UNKNOWN
+            return most == 12 and cell.isalpha() and bool(_dates_of(f"{cell} 2000"))
+
         cells = self.filled(name)
-        return bool(cells) and all(cell.isdecimal() and int(cell) <= most for cell in cells)
+        return bool(cells) and all(map(counts, cells))
 
     def named(self, pattern: str) -> list[str]:
         return [name for name, letters in self.letters.items() if re.fullmatch(pattern, letters)]
