@@ -20,7 +20,6 @@ SAME_SEASON_DAYS = 70  # this close to an anniversary, the leaves should be much
 LONG_GAP_DAYS = 150  # a season's wind and rain strip the char from open ground
 
 FILTER_STEPS = 20  # they reach 1.4 pixels: past noise, short of a firebreak
-PLAIN_CHAR_ODDS = 3.0  # ground whose own spectrum is this sure is judged, whatever lies around
 GROWTH_ODDS = -0.7  # one chance in three: the light rim of a fire, which perimeters take in
 CORE_ODDS = 0.0  # a scar is judged by its ground that is likelier burned than not
 SEED_ODDS = 0.5  # and a seed is clearly so

@@ -211,9 +211,7 @@ class Surroundings:
         for start in range(0, places.size, _BATCH):
             rows, columns = np.divmod(places[start : start + _BATCH], where.shape[1])
             inputs = self.inputs(rows, columns)
-            by_spectrum = self.planes[0, rows, columns] * np.float32(STEP) - limits.PLAIN_CHAR_ODDS
-            outline = np.maximum(model.outline(inputs), by_spectrum)
-            odds["outline"][rows, columns] = to_steps(outline)
+            odds["outline"][rows, columns] = to_steps(model.outline(inputs))
             odds["judge"][rows, columns] = to_steps(model.judge(inputs))
         return odds
 
