@@ -33,7 +33,7 @@ LISTED_CONFIDENCE = 0.05  # less likely scars would only bury the doubtful ones
 SURE_CONFIDENCE = 0.75  # when over DOUBTFUL_SHARE of the area is less sure, it may overstate
 DOUBTFUL_SHARE = 0.1
 
-NDVI_ALONE_ODDS = 0.6  # greenness alone is so unsure that even odds would miss most fires
+NDVI_ALONE_ODDS = 0.8  # greenness alone is so unsure that even odds would miss most fires
 DETECTION_ODDS = 2.0  # half of real scars have a detection; a guessed fifteenth of false ones do
 POINT_ODDS = 3.0  # an analyst's point lifts a scar that is barely listed to even odds
 
