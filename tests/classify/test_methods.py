@@ -192,6 +192,7 @@ def training(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["svm", "parallelepiped", "two-phase"])
+@pytest.mark.slow
 def test_training_polygons_are_held_out_whole_and_never_scored(fire, training, tmp_path, method):
     job = fire.job(tmp_path / "a", method=method, training=training, holdout=0.5, outside="nearest")
     report = cb.run(job).report

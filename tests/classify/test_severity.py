@@ -151,12 +151,14 @@ def test_the_shipped_curve_is_the_fit_to_the_plots(cases):
     np.testing.assert_allclose(found, 3 - 3 * np.exp(-best.x * rdnbr), atol=0.002)
 
 
+@pytest.mark.slow
 def test_mtbs_s_limits_give_mtbs_s_classes(cases):
     limits = benchmark.mtbs_limits("hotpot")
     assert np.mean(np.equal(*benchmark.against_mtbs("hotpot", severity_limits=limits))) > 0.94
 
 
 @pytest.mark.parametrize(("name", "forest"), [("american", True), ("madre", False)])
+@pytest.mark.slow
 def test_real_imagery_cut_to_the_fire_has_no_offset(cases, tmp_path, name, forest):
     report = cb.run(cb.Job(**case_job(name), out=tmp_path)).report
     assert (report["severity"]["offset"], report["severity"]["offset_subtracted"]) == (0, False)

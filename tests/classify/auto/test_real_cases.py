@@ -26,6 +26,7 @@ from tests.support.in_memory import (
 )
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning"),
     pytest.mark.usefixtures("cases"),
     pytest.mark.xdist_group("real-cases"),  # so that each is loaded once

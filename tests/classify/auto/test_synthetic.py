@@ -55,6 +55,7 @@ def test_a_fire_run_backwards_is_no_fire(cases, name):
     assert found(pre, post).mean() < 0.001
 
 
+@pytest.mark.slow
 def test_no_pixel_of_a_real_map_changes_with_the_chunks(cases, tmp_path):
     outs = [
         cb.run(cb.Job(**case_job("williams"), chunks=n, out=tmp_path / str(n))).out
