@@ -33,6 +33,7 @@ _CONFIDENCE_BINS = 5, 30, 50, 70, 90, 100
 _OTHER_LIMITS = {
     "LEAST_CHANGE": (0.1, 0.4),
     "WORTH_WEIGHING_ODDS": (-2, 0),
+    "PLAIN_CHAR_ODDS": (1, 4),
     "GROWTH_ODDS": (-2, 0),
     "SEED_PIXELS": (1, 16),
     "MIN_CONFIDENCE": (0.4, 0.6),

@@ -94,6 +94,11 @@ def test_imagery_with_no_unburned_ground_is_mapped():
     assert found(burning(severity)).mean() > 0.95
 
 
+def test_a_large_square_of_plain_char_is_no_field():
+    square = np.pad(np.ones((60, 90), bool), 30)
+    np.testing.assert_array_equal(found(burning(square)), square)
+
+
 def test_too_few_seeds_turn_a_scar_down():
     looks = burning(SCAR | disc(15, 15, 5))  # 177 and 7 ha
     mapped = map_looks(looks, GRID, min_seed_ha=20)

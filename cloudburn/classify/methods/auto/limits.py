@@ -20,6 +20,7 @@ SAME_SEASON_DAYS = 70  # this close to an anniversary, the leaves should be much
 LONG_GAP_DAYS = 150  # a season's wind and rain strip the char from open ground
 
 FILTER_STEPS = 20  # they reach 1.4 pixels: past noise, short of a firebreak
+PLAIN_CHAR_ODDS = 2.0  # the most that surroundings take off: char is char in a square field too
 GROWTH_ODDS = -1.0  # one chance in four: the light rim of a fire, which perimeters take in
 CORE_ODDS = 0.0  # a scar is judged by its ground that is likelier burned than not
 SEED_ODDS = 0.5  # and a seed is clearly so

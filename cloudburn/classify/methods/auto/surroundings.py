@@ -211,8 +211,9 @@ class Surroundings:
         for start in range(0, places.size, _BATCH):
             rows, columns = np.divmod(places[start : start + _BATCH], where.shape[1])
             inputs = self.inputs(rows, columns)
-            odds["outline"][rows, columns] = to_steps(model.outline(inputs))
-            odds["judge"][rows, columns] = to_steps(model.judge(inputs))
+            least = self.planes[0, rows, columns] * np.float32(STEP) - limits.PLAIN_CHAR_ODDS
+            for name, network in (("outline", model.outline), ("judge", model.judge)):
+                odds[name][rows, columns] = to_steps(np.maximum(network(inputs), least))
         return odds
 
 
