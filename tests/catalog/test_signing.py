@@ -12,7 +12,8 @@ from tests.support.named_providers import MODIS, job
 from tests.support.scenes import snapshot
 
 
-def test_a_run_outlives_its_tokens_and_leaks_none(server, mapped, tmp_path, caplog):
+def test_a_run_outlives_its_tokens_and_leaks_none(server, mapped, tmp_path, caplog, monkeypatch):
+    monkeypatch.setenv("CLOUDBURN_HTTP_CONNECTIONS", "2")  # more could starve one of every token
     caplog.set_level(logging.DEBUG, "rasterio")
     caplog.set_level(logging.DEBUG, "urllib3")
     server.token_uses, server.faults["token"], server.faults["account"] = 12, [503], [None, 503]
