@@ -6,7 +6,7 @@ from cloudburn.classify.methods.auto.limits import DOUBTFUL_SHARE, SURE_CONFIDEN
 
 DOUBT = (
     f"More than {DOUBTFUL_SHARE:.0%} of the mapped ground has a confidence below "
-    f"{SURE_CONFIDENCE}, so some of it may be false. Check those patches."
+    f"{SURE_CONFIDENCE}, so some of it may be false. Check those scars."
 )
 
 

@@ -59,8 +59,8 @@ def _area_rows(report: "Report") -> list[Row]:
     count, note = report["scars"]["count"], " (a lower bound)" if report["lower_bound"] else ""
     if report.get("may_overstate") and count:
         note = " (some of it may be false)"
-    patches = f"{count:,} {'patch' if count == 1 else 'patches'}"
-    rows = [("Affected", f"{report['affected_ha']:,.1f} ha in {patches}{note}")]
+    scars = f"{count:,} {'scar' if count == 1 else 'scars'}"
+    rows = [("Affected", f"{report['affected_ha']:,.1f} ha in {scars}{note}")]
     if provisional := report.get("provisional_ha"):
         rows.append(("Provisional", f"{provisional:,.1f} ha of that, until a later look"))
     if "during" in report:

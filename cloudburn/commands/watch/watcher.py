@@ -113,7 +113,9 @@ class _Pass:
         self.job, self.out, self.progress = job, job.require("out"), progress
         self.warnings, self.check_lock, self.errors = warnings, check_lock, dict[str, str]()
         until = job.until.end if job.until else datetime.now(UTC).date()
-        self.period = Dates(job.require("since").start, until)
+        if job.since is None:
+            raise InputError("The setting 'since' is missing: put it in the job file.")
+        self.period = Dates(job.since.start, until)
         if self.period.start > until:
             raise InputError(f"since ({self.period.start}) is later than {until}.")
         self.identity, self.hotspots = Identity.of(job), _hotspots_now(job)

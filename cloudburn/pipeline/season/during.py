@@ -89,11 +89,11 @@ def _observed_from(during: Dates, scenes: Sequence[Scene]) -> date:
     if during.end - last > timedelta(revisit):
         warn(
             f"The imagery ends on {last}, so ground that had not burned by then is not observed. "
-            f"To map the period up to that day, give --during {Dates(during.start, last)}."
+            f"To map up to that day, give --during {Dates(during.start, last)}."
         )
         return during.end
     if last < during.end:
-        warn(f"The imagery ends on {last}, so fires in the last days of the period are missing.")
+        warn(f"The imagery ends on {last}, so fires in the last days of --during are missing.")
     return seen_from(during, last, revisit)
 
 

@@ -1,4 +1,4 @@
-"""The passes over a period's imagery: scan two bands, choose each pixel's days, and read those.
+"""The passes over a period's imagery: scan a few bands, choose each pixel's days, and read those.
 
 Every chunk has a checkpoint with a digest of the looks behind it. So a run that was killed
 resumes, and a watch works again only where its new scenes lie.
