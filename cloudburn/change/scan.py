@@ -14,6 +14,8 @@ PLANES = (
     *("first_seen", "last_seen", "water", "last_clear"),
 )
 """What `scan` gives. A further plane for every `LOOKS_A_PLANE` looks has a bit for each usable."""
+BEFORE, LAST_UNBURNED, FIRST_BURNED, AFTER, STRENGTH = range(5)
+_FIRST_SEEN, _LAST_SEEN, _IS_WATER, _LAST_CLEAR = range(5, len(PLANES))
 LOOKS_A_PLANE = 16
 WEAK, STRONG = 1, 2
 """A `STRONG` change makes a candidate burn. A `WEAK` one can only bear one out."""
@@ -159,8 +161,9 @@ def _sight(levels: np.ndarray, days: np.ndarray, out: np.ndarray) -> np.ndarray:
                 until[j] = today if row[j] < limit else until[j]
         out[len(PLANES) + t // LOOKS_A_PLANE] = usable
     # Bright looks count only for ground that is always so, such as a white roof.
-    out[5], out[6] = np.where(first[0], first[0], first[1]), np.where(last[0], last[0], last[1])
-    out[7], out[8] = water, out[6]
+    out[_FIRST_SEEN] = np.where(first[0], first[0], first[1])
+    out[_LAST_SEEN] = np.where(last[0], last[0], last[1])
+    out[_IS_WATER], out[_LAST_CLEAR] = water, out[_LAST_SEEN]
     return rise
 
 

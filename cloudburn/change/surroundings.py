@@ -10,7 +10,16 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from cloudburn.change.scan import LASTING_DAYS, LOOKS_A_PLANE, PLANES, STRONG
+from cloudburn.change.scan import (
+    AFTER,
+    BEFORE,
+    FIRST_BURNED,
+    LASTING_DAYS,
+    LOOKS_A_PLANE,
+    PLANES,
+    STRENGTH,
+    STRONG,
+)
 from cloudburn.classify.methods.auto.limits import MARGIN_KM
 from cloudburn.classify.neighbourhoods import Cells
 from cloudburn.filters.halo import Block
@@ -21,6 +30,7 @@ CHOSEN = "before", "last_unburned", "first_burned", "after", "near_burn", "provi
 
 A `lasting` pixel showed a change of its own between its two days.
 """
+_NEAR_BURN, _PROVISIONAL, _LASTING = range(AFTER + 1, len(CHOSEN))
 _CELL_METRES = 240
 _LEAST_CANDIDATES = 3  # pixels of a cell; fewer are noise along the edges of fields
 
@@ -120,10 +130,11 @@ def choose_days(
     known, earlier, turn, later = -1, 0, 0, 0
     for i in range(nearest.shape[0]):
         for j in range(nearest.shape[1]):
-            burn, strength = nearest[i, j], scanned[4, i, j]
+            burn, strength = nearest[i, j], scanned[STRENGTH, i, j]
+            own_change = scanned[FIRST_BURNED, i, j]
             if burn and strength == STRONG:
-                out[:4, i, j] = scanned[:4, i, j]
-                burned = _first_from(days, scanned[2, i, j])
+                out[: AFTER + 1, i, j] = scanned[: AFTER + 1, i, j]
+                burned = _first_from(days, own_change)
             else:
                 if burn != known:  # neighbours mostly share it
                     known = burn
@@ -141,9 +152,10 @@ def choose_days(
                 burned = _usable(scanned, i, j, lowest, looks, 1)
                 for plane, look in enumerate((before, before, burned, after)):
                     out[plane, i, j] = days[look] if look >= 0 else 0
-            out[4, i, j] = burn != 0
-            out[6, i, j] = out[0, i, j] < scanned[2, i, j] <= out[3, i, j]
+            out[_NEAR_BURN, i, j] = burn != 0
+            out[_LASTING, i, j] = out[BEFORE, i, j] < own_change <= out[AFTER, i, j]
             if burn and burned >= 0:
                 confirming = _usable(scanned, i, j, burned + 1, looks, 1)
-                out[5, i, j] = confirming < 0 or days[confirming] - days[burned] > LASTING_DAYS
+                too_late = days[confirming] - days[burned] > LASTING_DAYS
+                out[_PROVISIONAL, i, j] = confirming < 0 or too_late
     return out

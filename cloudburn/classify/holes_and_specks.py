@@ -17,7 +17,7 @@ def _small_and_inside(most: float, pixels: np.ndarray, outside: np.ndarray) -> n
 
 
 def _encode(tile: Tile, mask: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    return (mask & observed).view(np.uint8) | (~observed * np.uint8(NOT_OBSERVED))
+    return np.where(observed, mask.view(np.uint8), np.uint8(NOT_OBSERVED))
 
 
 def three_states(

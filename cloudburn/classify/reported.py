@@ -54,7 +54,7 @@ def _mark(tile: Tile, before: np.ndarray, after: np.ndarray, points: pd.DataFram
 
 
 @dataclass(frozen=True, eq=False)
-class Reports:
+class Hotspots:
     """The `points` of `read_hotspots` that reach a grid, out of all that were `read`.
 
     Each has its `row` and `column`, and reaches `down` and `across` so many pixels.

@@ -17,9 +17,8 @@ CUBE = "an xarray cube"
 PROVIDERS = ("planetary-computer", "earth-search", "usgs", "copernicus", "digital-earth-australia")
 
 
-def one_of(kind: str, *names: str, aliases: Mapping[str, str] | None = None) -> BeforeValidator:
-    spellings = {name: name for name in names} | dict(aliases or {})
-    return BeforeValidator(lambda value: spellings[choose(kind, value, spellings)])
+def one_of(kind: str, *names: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: choose(kind, value, names))
 
 
 def location(value: Any) -> Any:

@@ -20,7 +20,7 @@ from cloudburn.catalog.scenes import Scene
 from cloudburn.change.likeness import scanned_bands
 from cloudburn.classify.methods.registry import METHODS
 from cloudburn.classify.needs import Needs
-from cloudburn.classify.reported import Reports
+from cloudburn.classify.reported import Hotspots
 from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import ReadError, warn
 from cloudburn.filters.configured import Filtering
@@ -72,7 +72,7 @@ class Plan:
     needs: Needs
     filtering: Filtering
     available: Sequence[str] = ()
-    reports: Reports | None = None
+    reports: Hotspots | None = None
 
     @property
     def settings(self) -> MapSettings:

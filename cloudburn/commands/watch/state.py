@@ -11,7 +11,7 @@ from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.workspace import Progress
 from cloudburn.classify.methods.registry import filtering_of, needs_of
-from cloudburn.classify.reported import Reports
+from cloudburn.classify.reported import Hotspots
 from cloudburn.classify.settings import MapSettings
 from cloudburn.commands.watch.feed import Feed
 from cloudburn.commands.watch.ledger import LEDGER, Ledger
@@ -50,7 +50,7 @@ class State:
         filtering, reports = filtering_of(settings), self._reports(read.grid)
         return Plan(self.job, area, read, [], [], needs, filtering, ledger.bands, reports)
 
-    def _reports(self, grid: Grid) -> Reports | None:
+    def _reports(self, grid: Grid) -> Hotspots | None:
         """The file's points, and the detections that it had at earlier passes."""
         if self.hotspots is None:
             self.ledger.detections = []
@@ -59,7 +59,7 @@ class State:
         dropped = [each for each in self.ledger.detections if each not in listed]
         forgotten = pd.DataFrame(dropped, columns=_DETECTION).assign(detected=True)
         tables = [table for table in (self.hotspots, forgotten) if len(table)] or [self.hotspots]
-        reports = Reports.on(grid, pd.concat(tables), None)
+        reports = Hotspots.on(grid, pd.concat(tables), None)
         assert reports
         detected = reports.points.query("detected").dropna(subset="day")[_DETECTION]
         self.ledger.detections = list(detected.itertuples(index=False, name=None))

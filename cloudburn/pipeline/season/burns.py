@@ -31,7 +31,9 @@ def _lasts(pixels: np.ndarray, lasting: np.ndarray) -> np.ndarray:
     return lasting >= _LASTING_SHARE * pixels
 
 
-def _versions(chosen: ChosenDays, local: bool, reports: reported.Reports | None) -> dict[Tile, str]:
+def _versions(
+    chosen: ChosenDays, local: bool, reports: reported.Hotspots | None
+) -> dict[Tile, str]:
     """The chunks to classify, each with a digest of all the chunks that can bear on it."""
     tiles = [tile for tile, near in chosen.near.items() if near]
     if tiles and not local:

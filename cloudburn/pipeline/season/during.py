@@ -10,7 +10,7 @@ from cloudburn import storage
 from cloudburn.catalog.scenes import Scene, common_bands
 from cloudburn.chunked.workspace import Progress
 from cloudburn.classify.methods.registry import filtering_of, needs_of
-from cloudburn.classify.reported import Reports
+from cloudburn.classify.reported import Hotspots
 from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, ReadError, warn
 from cloudburn.imagery.empty_scenes import refuse_other_causes
@@ -59,7 +59,7 @@ def plan_season(job: Job) -> Plan:
     bands = common_bands([*recent, *later])
     plan = Plan(job, area, read, recent, later, needs_of(settings, bands, True), filtering, bands)
     earlier = [scene for scene in earlier if set(plan.bands) <= set(scene.bands)]
-    plan = replace(plan, pre=earlier, reports=Reports.on(read.grid, hotspots, job.at))
+    plan = replace(plan, pre=earlier, reports=Hotspots.on(read.grid, hotspots, job.at))
 
     named = _looks(plan)
     looks = [look for look, _ in named.values()]

@@ -16,7 +16,7 @@ from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace
-from cloudburn.classify.reported import Reports
+from cloudburn.classify.reported import Hotspots
 from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.inputs.dates import Dates
 from cloudburn.pipeline.plan import Plan, digest, training_of
@@ -134,7 +134,7 @@ class Season:
     def version_of(self, period: Period) -> str:
         return digest([(look.name, look.day) for look in self.looks_of(period)])
 
-    def reports_in(self, period: Period) -> Reports | None:
+    def reports_in(self, period: Period) -> Hotspots | None:
         """The points that can speak for a fire of the period."""
         first, last = day_number(period.sought.start), day_number(period.own.end)
         reports = self.plan.reports

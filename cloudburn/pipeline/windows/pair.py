@@ -55,7 +55,7 @@ def plan_windows(job: Job, choose: Callable[..., Needs] = needs_of) -> Plan:
     area = Extent.of(job, source.area, post + pre)
     read = area.widened(margin_km(job), layout.footprint(post, area.grid.crs))
     needs = choose(settings, common_bands([*pre, *post]), bool(pre))
-    reports = reported.Reports.on(read.grid, hotspots, job.at)
+    reports = reported.Hotspots.on(read.grid, hotspots, job.at)
     return Plan(job, area, read, pre, post, needs, filtering, reports=reports)
 
 
