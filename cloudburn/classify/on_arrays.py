@@ -153,7 +153,7 @@ def auto(
     --------
     >>> from affine import Affine
     >>> grid = Grid("EPSG:32629", Affine(30, 0, 500_000, 0, -30, 4_600_000), (60, 60))
-    >>> scar = np.pad(np.ones((20, 20), bool), 20)
+    >>> scar = np.hypot(*(np.indices((60, 60)) - 30)) < 11
     >>> def scene(burned):
     ...     nir, swir22 = np.where(burned, 0.1, 0.3), np.where(burned, 0.18, 0.08)
     ...     return xr.Dataset({"nir": grid.wrap(nir), "swir22": grid.wrap(swir22)})
