@@ -101,7 +101,8 @@ def network_inputs(post: Bands, pre: Bands | None, gap: np.ndarray) -> np.ndarra
     """On (input, pixel), for a row of pixels of land. The earlier look counts where `gap` > 0."""
     count, paired = len(_TERMS), gap > 0
     inputs = np.zeros((2 * count + 2 + len(_OPTIONAL), gap.size), np.float32)
-    after, before = _terms(post), _terms(pre or post)
+    after = _terms(post)
+    before = _terms(pre) if pre else after
     for name, term in after.items():
         inputs[_TERMS.index(name)] = term
         change = (term - before[name]) * CHANGE_SCALE
