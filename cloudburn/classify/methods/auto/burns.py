@@ -7,7 +7,12 @@ from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.classify import reported
 from cloudburn.classify.flags import FAR_APART, OPEN, has
 from cloudburn.classify.methods.auto import limits
-from cloudburn.classify.methods.auto.judged import Judged, as_percents, least_percent
+from cloudburn.classify.methods.auto.judged import (
+    BELOW_THE_LINE,
+    Judged,
+    as_percents,
+    least_percent,
+)
 from cloudburn.classify.methods.auto.model import Model
 from cloudburn.classify.methods.auto.scars import Scars, find_scars
 from cloudburn.classify.methods.auto.surroundings import weigh_in_surroundings
@@ -19,7 +24,7 @@ _REASONS = {
     _SMALL: "its likeness to a burn is too weak for its size",
     _UNLIKE: "it could be other change, such as ploughing, leaf fall or shadow",
     _UNSEEDED: "too little of it plainly burned between the two dates",
-    _BELOW_ASKED: "its confidence is below the one that was asked for",
+    _BELOW_ASKED: BELOW_THE_LINE,
 }
 _COARSE_METRES = 150
 _SURE_PIXELS = 25  # a patch this large has enough pixels that its rim does not dilute

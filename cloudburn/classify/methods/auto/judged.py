@@ -10,6 +10,7 @@ from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.interface import Found, MethodInput, Verdicts
 
+BELOW_THE_LINE = "its confidence is below the one that was asked for"
 _SHOWN_THRESHOLDS = 20
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from cloudburn.chunked.components import Components, large_components
 from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
 from cloudburn.classify.flags import FAINT_SEED, SEED, has, index_of, pack, water
-from cloudburn.classify.methods.auto.judged import Judged, as_percents
+from cloudburn.classify.methods.auto.judged import BELOW_THE_LINE, Judged, as_percents
 from cloudburn.classify.methods.auto.outlines import Threshold, grow_over_index
 from cloudburn.classify.methods.interface import MethodInput
 from cloudburn.classify.neighbourhoods import Cells
@@ -45,7 +45,7 @@ _NO_CONTRAST, _OVERGROWN, _UNSURE = 1, 2, 3
 _REASONS = {
     _NO_CONTRAST: "it does not stand out from the ground around it",
     _OVERGROWN: "too little of it shows plain damage",
-    _UNSURE: "its confidence is below the one that was asked for",
+    _UNSURE: BELOW_THE_LINE,
 }
 
 
