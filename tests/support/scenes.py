@@ -16,6 +16,9 @@ from cloudburn.grid import LONLAT, Grid, reproject
 
 PRE, POST = "2022-06-20", "2022-07-22"
 BANDS = ("blue", "green", "red", "nir", "swir16", "swir22")
+# Typical reflectance, from blue to 2.2 µm.
+SHRUB = np.array([0.06, 0.085, 0.10, 0.22, 0.25, 0.17])
+OLD_SCAR = np.array([0.08, 0.11, 0.14, 0.20, 0.29, 0.25])
 
 
 def utm_grid(rows=120, columns=150, *, down=0, right=0):

@@ -9,9 +9,11 @@ from cloudburn.commands.demo.synthetic import CHAR, FOREST, GRASS, WATER, mix
 from cloudburn.grid import Grid
 from tests.support.cases import case_job, truth_of
 from tests.support.scenes import (
+    OLD_SCAR,
     POST,
     PRE,
     SCAR,
+    SHRUB,
     as_dataset,
     dice,
     disc,
@@ -27,8 +29,6 @@ from tests.support.scenes import (
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 
 # Typical reflectance of covers that are not burns, from blue to 2.2 µm.
-SHRUB = np.array([0.06, 0.085, 0.10, 0.22, 0.25, 0.17])
-OLD_SCAR = np.array([0.08, 0.11, 0.14, 0.20, 0.29, 0.25])
 TOWN = np.array([0.09, 0.105, 0.115, 0.17, 0.18, 0.16])
 ASPHALT = np.array([0.06, 0.065, 0.07, 0.085, 0.10, 0.095])
 STUBBLE = np.array([0.08, 0.12, 0.17, 0.30, 0.40, 0.25])

@@ -14,9 +14,11 @@ from tests.support.in_memory import map_looks
 from tests.support.scenes import (
     BANDS,
     GRID,
+    OLD_SCAR,
     POST,
     PRE,
     SCAR,
+    SHRUB,
     dice,
     disc,
     fire_archive,
@@ -27,8 +29,6 @@ from tests.support.scenes import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 
-SHRUB = np.array([0.06, 0.085, 0.10, 0.22, 0.25, 0.17])
-OLD_SCAR = np.array([0.08, 0.11, 0.14, 0.20, 0.29, 0.25])
 ROWS, COLUMNS = np.indices(SCAR.shape)
 
 
