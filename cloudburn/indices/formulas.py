@@ -90,6 +90,11 @@ class Index:
     change: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     @property
+    def base_name(self) -> str:
+        """The name without its difference: "ndvi" for both ndvi and dndvi."""
+        return self.name.removeprefix("d")
+
+    @property
     def has_constants(self) -> bool:
         """Whether the formula means nothing unless the bands run from 0 to 1."""
         return self.formula not in (_normalised, _band)
@@ -123,9 +128,8 @@ class Index:
         missing = [band for band in self.bands if band not in available]
         if not missing:
             return self
-        ready_made = self.name.removeprefix("d")
-        if ready_made in available:
-            return replace(self, bands=(ready_made,), formula=_band)
+        if self.base_name in available:
+            return replace(self, bands=(self.base_name,), formula=_band)
         raise InputError(
             f"The index {self.name} needs the band {' and '.join(missing)}, but the imagery has "
             f"only {', '.join(available) or 'other layers'}. Choose another index."
