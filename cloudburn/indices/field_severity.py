@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cloudburn.indices.formulas import INDICES, relative_to_root
+from cloudburn.indices.formulas import INDICES, rdnbr_of
 
 CBI_LIMITS = (0.1, 1.25, 2.25)
 CBI_CLASSES = ("unchanged", "low", "moderate", "high")
@@ -45,7 +45,7 @@ def cbi_of_rdnbr(rdnbr: np.ndarray, rate: float = CALIBRATION.rate) -> np.ndarra
 
 
 def cbi_of_nbr(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    return cbi_of_rdnbr(relative_to_root(before, after))
+    return cbi_of_rdnbr(rdnbr_of(before - after, before))
 
 
 CBI = replace(INDICES["dnbr"], name="cbi", value_range=(0.0, HIGHEST_CBI), change=cbi_of_nbr)

@@ -48,13 +48,21 @@ def _band(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def relative_to_root(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def rdnbr_of(dnbr: np.ndarray, nbr_before: np.ndarray) -> np.ndarray:
     # Barren ground has an NBR near zero, which would throw this far past any real severity.
-    return np.clip((before - after) / np.sqrt(np.maximum(np.abs(before), 0.001)), -10, 10)
+    return np.clip(dnbr / np.sqrt(np.maximum(np.abs(nbr_before), 0.001)), -10, 10)
 
 
-def _relative_to_shifted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    return np.clip((before - after) / (before + 1.001), -10, 10)
+def rbr_of(dnbr: np.ndarray, nbr_before: np.ndarray) -> np.ndarray:
+    return np.clip(dnbr / (nbr_before + 1.001), -10, 10)
+
+
+def _rdnbr(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return rdnbr_of(before - after, before)
+
+
+def _rbr(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return rbr_of(before - after, before)
 
 
 def _rise(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -157,10 +165,8 @@ _ONE_DATE = [
     *(Index(b, (b,), _band, (0.0, 0.6), damage_sign=-1 if b == "nir" else 1) for b in BANDS),
 ]
 INDICES = {index.name: index for one in _ONE_DATE for index in (one, one.differenced())}
-INDICES["rdnbr"] = replace(
-    INDICES["dnbr"], name="rdnbr", value_range=(-2.0, 2.0), change=relative_to_root
-)
-INDICES["rbr"] = replace(INDICES["dnbr"], name="rbr", change=_relative_to_shifted)
+INDICES["rdnbr"] = replace(INDICES["dnbr"], name="rdnbr", value_range=(-2.0, 2.0), change=_rdnbr)
+INDICES["rbr"] = replace(INDICES["dnbr"], name="rbr", change=_rbr)
 
 
 def find(name: str, *, two_dates: bool = False) -> Index:
