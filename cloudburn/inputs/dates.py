@@ -1,14 +1,19 @@
-"""Days, months and ranges in the spellings that people type."""
+"""Days, months and ranges in the spellings that people type, and days as numbers."""
 
 import calendar
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
-from typing import Any, Literal
+from datetime import UTC, date, datetime, timedelta
+from typing import TYPE_CHECKING, Any, Literal
 
 from cloudburn.errors import InputError
 
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike
+
 DateOrder = Literal["day-first", "month-first", "year-first"]
+_DAY_ZERO = date(1970, 1, 1)
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(r"[T ]\d{1,2}:\d{2}(:\d{2}(\.\d+)?)? ?(Z|UTC|[+-]\d{2}:?\d{2})?$", re.I)
 _RANGE = re.compile(r"/|\.\.|\s+to\s+|\s+-\s+|[–—]|,", re.I)
@@ -26,6 +31,23 @@ class Dates:
 
     def overlaps(self, other: "Dates") -> bool:
         return self.start <= other.end and other.start <= self.end
+
+
+def day_number(day: date) -> int:
+    """Days since 1970, as every layer of dates counts them."""
+    return (day - _DAY_ZERO).days
+
+
+def day_numbers(times: "ArrayLike") -> "np.ndarray":
+    """The `day_number` of each time, as int64. None may be missing."""
+    import numpy as np  # the command line parses dates before it needs NumPy
+
+    return np.asarray(times).astype("datetime64[D]").astype(np.int64)
+
+
+def day_of(number: int) -> date:
+    """The inverse of `day_number`."""
+    return _DAY_ZERO + timedelta(days=int(number))
 
 
 def parse_instant(text: str) -> datetime:

@@ -12,6 +12,7 @@ import shapely
 from cloudburn.errors import InputError, warn
 from cloudburn.grid import LONLAT
 from cloudburn.inputs.date_cells import dates_of_cell, possible_orders
+from cloudburn.inputs.dates import day_number
 from cloudburn.inputs.points import read_points
 from cloudburn.inputs.text import decode, read_file
 from cloudburn.inputs.vectors import opened_zip, read_archive, read_frame, read_json, split_layer
@@ -145,8 +146,11 @@ def _days(table: pd.DataFrame, name: str) -> pd.Series:
             f"The dates of {name}, such as {spellings[0]}, could be day-first or month-first. "
             "Write them as 2022-07-15."
         )
-    single = {cell: own.start for cell, own in readings[0].items() if own and own.start == own.end}
-    numbers = {cell: np.datetime64(day).astype(int) for cell, day in single.items()}
+    numbers = {
+        cell: day_number(dates.start)
+        for cell, dates in readings[0].items()
+        if dates and dates.start == dates.end
+    }
     return cells.map(numbers).astype(float)
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import cloudburn as cb
 from cloudburn.inputs.dated_names import dates_in
-from cloudburn.inputs.dates import parse_dates
+from cloudburn.inputs.dates import day_number, day_numbers, day_of, parse_dates
 
 pytestmark = pytest.mark.filterwarnings("ignore::cloudburn.CloudburnWarning")
 
@@ -74,3 +74,12 @@ def test_the_date_in_a_name(day, form):
 @pytest.mark.parametrize("name", ["ndvi_2022_250m", "L8_2022_204_031", "2021366", "2022-13-01"])
 def test_numbers_that_are_no_date(name):
     assert dates_in(name) is None
+
+
+@pytest.mark.parametrize(
+    ("day", "number"), [("1969-12-31", -1), ("1970-01-01", 0), ("2022-07-15", 19188)]
+)
+def test_days_count_from_1970(day, number):
+    assert day_number(date.fromisoformat(day)) == number
+    assert day_numbers([np.datetime64(f"{day}T23:59", "ns")]).tolist() == [number]
+    assert day_of(np.int32(number)) == date.fromisoformat(day)
