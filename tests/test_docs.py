@@ -1,5 +1,6 @@
 """The examples and the docs' code. Every named provider is a synthetic one on loopback."""
 
+import json
 import re
 import shlex
 import shutil
@@ -37,6 +38,12 @@ _ON_THE_DEMO = {
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def commands(page):
+    """The page's calls of cloudburn, but for the demo, which a fixture has run."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [line for line in lines if re.match("cloudburn (?!demo)", line)]
 
 
 def write_readers_files():
@@ -90,22 +97,19 @@ def stage_event(sky, text):
     sky.mined = bool(re.search(r"""target[ ="]+mine""", text))
 
 
-def assert_maps_the_event(cli, sky, arguments, text):
+def assert_maps_the_event(cli, sky, arguments, text, out):
     stage_event(sky, text)
     status, _, error = cli(*arguments)
     assert status == 0, (arguments, error)
-    if "--dry-run" not in arguments:
-        job = arguments[1].endswith(".toml") and cb.Job.from_file(arguments[1])
-        out = arguments[arguments.index("--out") + 1] if "--out" in arguments else job.out
-        assert cb.open_result(out).affected_ha == pytest.approx(sky.damaged_ha, rel=0.15)
+    assert cb.open_result(out).affected_ha == pytest.approx(sky.damaged_ha, rel=0.15)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_job_maps_its_place(cli, sky, path):
-    job = cb.Job.from_file(path)
+    job = cb.Job.from_file(f"examples/{path.name}")
     arguments = ["watch" if job.since else "map", f"examples/{path.name}"]
-    assert_maps_the_event(cli, sky, arguments, path.read_text(encoding="utf-8"))
+    assert_maps_the_event(cli, sky, arguments, path.read_text(encoding="utf-8"), job.out)
     _, search = sky.requests["search"][0]
     assert search["bbox"][0] <= job.bbox[0] < job.bbox[2] <= search["bbox"][2]
 
@@ -118,22 +122,36 @@ def label_sample(path):
     points.assign(label=burned.astype(int)).to_csv(path, index=False)
 
 
+def assert_uses_its_files(report, value_of):
+    assert ("--zones" in value_of) == ("zones" in report)
+    assert ("--exclude" in value_of) == (report["excluded_ha"] > 0)
+    assert ("--hotspots" in value_of) == (report.get("hotspots", {}).get("used", 0) > 0)
+    assert ("--holdout" in value_of) == ("accuracy" in report)
+
+
 def run_command(cli, sky, line):
-    arguments = shlex.split(line, comments=True)[1:]
-    if len(arguments) == 2 and ROOT / arguments[1] in EXAMPLES:
+    verb, *rest = arguments = shlex.split(line, comments=True)[1:]
+    value_of = dict(pairwise(rest))
+    if len(rest) == 1 and ROOT / rest[0] in EXAMPLES:
         return  # each example has its own test
-    if arguments[1:] and ROOT / arguments[1] in EXAMPLES:
-        assert_maps_the_event(cli, sky, arguments, Path(arguments[1]).read_text(encoding="utf-8"))
-    elif arguments[0] == "map" and set(arguments) & set(PROVIDERS):
-        assert_maps_the_event(cli, sky, arguments, line)
-    else:
-        status, _, error = cli(*arguments)
-        assert status == 0, (line, error)
-        value_of = dict(pairwise(arguments))
-        if arguments[0] == "map" and "--out" in value_of:
-            assert cb.open_result(value_of["--out"]).affected_ha > 100, line
-        if "--draw-sample" in value_of:
-            label_sample(value_of["--draw-sample"])
+    if value_of.get("--catalog") in PROVIDERS:
+        assert_maps_the_event(cli, sky, arguments, line, value_of["--out"])
+        assert_uses_its_files(cb.open_result(value_of["--out"]).report, value_of)
+        return
+    status, printed, error = cli(*arguments)
+    assert status == 0, (line, error)
+    if verb == "map" and "--dry-run" not in rest:
+        result = cb.open_result(value_of["--out"])
+        assert result.affected_ha > 100, line
+        assert_uses_its_files(result.report, value_of)
+    elif verb == "watch":
+        assert json.loads(printed)["affected_ha"] > 100, line
+    elif "--draw-sample" in value_of:
+        label_sample(value_of["--draw-sample"])
+    elif "--labelled-sample" in value_of:
+        assert "Estimate, class 1" in printed, line
+    elif verb == "assess":
+        assert float(re.search(r"kappa ([\d.]+)", printed)[1]) > 0.9, line
 
 
 @pytest.mark.parametrize(
@@ -156,13 +174,29 @@ def test_the_code_of_a_page_runs(cli, sky, demo, page):
     for text in blocks(page, "toml"):
         if named := re.match(r"# (\S+\.toml)\n", text):
             Path(named[1]).write_text(text, encoding="utf-8")
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        if line.startswith("cloudburn ") and line.split()[1] != "demo":
-            run_command(cli, sky, line)
+    for line in commands(page):
+        run_command(cli, sky, line)
     scope = {}
     for code in blocks(page, "python"):
-        stage_event(sky, code)
         exec(code, scope)
+        for out in re.findall(r'out="(.*?)"', code):
+            assert cb.open_result(out).affected_ha > 100, code
+
+
+@pytest.mark.slow
+def test_correcting_a_map_adds_the_missed_scar_and_removes_the_false_ground(cli, sky, demo):
+    def scars_of(line):
+        run_command(cli, sky, line)
+        return cb.open_result("out/check").perimeters.to_crs(4326).union_all()
+
+    shutil.copytree(demo.out, "demo-out")
+    lines = [line for line in commands(ROOT / "docs/checking.md") if line.split()[1] == "map"]
+    first, corrected = map(scars_of, lines)
+    missed, false = _ON_THE_DEMO["missed"], _ON_THE_DEMO["false"]
+    assert not first.contains(missed)
+    assert corrected.contains(missed)
+    assert first.contains(false.centroid)
+    assert not corrected.intersects(false.buffer(-0.0005))  # less a rim of about one pixel
 
 
 @pytest.mark.parametrize("name", ["job.md", "providers.md"])
@@ -196,7 +230,8 @@ def test_the_job_page_gives_each_filters_settings_and_their_defaults():
 
 def test_the_api_page_lists_the_top_level_and_only_names_that_exist():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert not [name for name in cb.__all__ if name[0] != "_" and f"{name}`" not in text]
+    named = set(re.findall(r"`(?:cb\.)?(\w+)`", text))
+    assert set(cb.__all__) - named == {"__version__"}
     rows = re.findall(r"^\| `cb\.(\w+)` \|(.*)", text, re.M)
     assert [module for module, _ in rows] == list(surface.MODULES)
     for module, names in rows:
@@ -206,9 +241,11 @@ def test_the_api_page_lists_the_top_level_and_only_names_that_exist():
 def test_the_flags_and_the_source_paths_that_the_pages_name_exist():
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
     flags = {flag.split()[1] for flag in surface.interface()["flags"]}
-    assert set(re.findall(r"`(--[a-z-]+)", text)) - flags <= {"--refit"}  # a benchmark's
-    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    paths = set(re.findall(r"`(\w+/[\w/.]*)`", text)) - {"site/"}
+    named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
+    assert named - flags == {"--help", "--refit"}  # the second is a benchmark's
+    architecture = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = set(re.findall(r"`(\w+/[\w/.]*)`", architecture)) - {"site/"}
+    paths |= set(re.findall(r"`((?:cloudburn|catalogs|benchmarks|deploy|examples)/.*?)`", text))
     assert not [p for p in paths if not ((ROOT / p).exists() or (ROOT / "cloudburn" / p).exists())]
 
 
