@@ -36,8 +36,7 @@ nav:
       - choosing-a-method.md
       - seasons.md
       - severity.md
-      - filters.md
-      - methods.md
+      - papers.md
       - benchmarks.md
       - architecture.md
 
