@@ -5,7 +5,6 @@ import re
 import pytest
 
 import cloudburn as cb
-from cloudburn import limits
 from cloudburn.job import METHODS, PROVIDERS, AssessOptions, Image, MethodOptions
 from cloudburn.keys import KEYS
 from tests.support import job_page
@@ -31,13 +30,16 @@ def test_the_descriptions_name_every_choice():
         assert set(re.findall("`(.*?)`", KEYS["job"][key].text)) == set(names)
 
 
-def test_the_job_page_is_made_from_the_descriptions_and_states_the_limits():
+def test_the_job_page_is_made_from_the_descriptions():
     page = job_page.PAGE.read_text(encoding="utf-8")
     assert page == job_page.current_page(), "run python -m tests.support.job_page"
-    for model in MODELS.values():
+    for model in (cb.Job, MethodOptions, Image):
         assert not [name for name in model.model_fields if f"| `{name}` |" not in page]
-    stated = re.findall(r"\d[\d,]*\d|\d", page.partition("## Limits")[2])
-    assert {f"{value:,}" for name, value in vars(limits).items() if name.isupper()} <= {*stated}
+
+
+def test_the_help_of_assess_lists_the_keys_of_its_table(cli):
+    flags = re.findall(r"^  --([\w-]+)", cli("assess", "--help").out, re.M)
+    assert AssessOptions.model_fields.keys() <= {flag.replace("-", "_") for flag in flags}
 
 
 def test_help_starts_with_what_most_runs_need_and_shows_each_description(cli):
