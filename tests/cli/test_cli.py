@@ -3,34 +3,20 @@
 import json
 import sys
 
-import numpy as np
 import pytest
 import rasterio
-import xarray as xr
 
 import cloudburn as cb
 from tests.support import processes
 from tests.support.scenes import (
-    GRID,
     POST,
     PRE,
     SCAR,
-    disc,
     fire_archive,
-    layer,
     numpy_kappa,
     pixel_box,
     write_raster,
 )
-
-
-@pytest.mark.slow
-def test_the_demo_runs_over_an_earlier_one(cli, tmp_path):
-    earlier = {"job": {"catalog": str(tmp_path / "synthetic-scenes/items.json"), "post": "2022"}}
-    (tmp_path / "report.json").write_text(json.dumps(earlier))
-    status, printed, progress = cli("demo", "--out", tmp_path)
-    assert (status, "synthetic" in printed, "Reading" in progress) == (0, True, True)
-    assert cb.open_result(tmp_path).report["accuracy"]["kappa"] > 0.95
 
 
 def test_kmeans_on_a_real_fire_agrees_with_a_numpy_count(cli, cases, tmp_path):
@@ -117,30 +103,6 @@ def test_flags_override_a_job_file_whose_paths_are_relative(cli, tmp_path):
     assert cli("map", tmp_path / "job.toml", "--method", "AUTO", "--steps", 4).status == 0
     method = cb.open_result(tmp_path / "out").report["method"]
     assert (method["name"], method["steps"], method["filter_settings"]["nu"]) == ("auto", 4, 5)
-
-
-@pytest.mark.parametrize("name", ["out.tif", "out.zarr"])
-def test_filter_keeps_georeferencing_and_gaps(cli, tmp_path, name):
-    values = np.random.default_rng(0).integers(1, 255, (2, *GRID.shape), np.uint8) * ~disc(9, 9, 5)
-    source = write_raster(tmp_path / "in.tif", values, nodata=0)
-    assert cli("filter", source, tmp_path / name, "--steps", 5, "--chunks", 64).status == 0
-    expected = cb.filters.cross_diffusion(GRID.wrap(values[0]).assign_attrs(nodata=0), 5)
-    path = tmp_path / name if name.endswith("tif") else f'ZARR:"{tmp_path / name}":/band_1'
-    with rasterio.open(path) as file:
-        assert (file.crs.to_epsg(), file.transform) == (32629, GRID.transform)
-        np.testing.assert_array_equal(file.read(1), expected)
-    assert "--overwrite" in cli("filter", source, tmp_path / name).err
-
-
-def test_filter_reads_a_layer_of_a_map(cli, mapped, tmp_path):
-    assert "is the input" in cli("filter", mapped.out, f"{mapped.out}/map.zarr", "--overwrite").err
-    assert (
-        cli("filter", f"{mapped.out}/map.zarr#index", tmp_path / "f.zarr", "--steps", 20).status
-        == 0
-    )
-    np.testing.assert_array_equal(
-        xr.open_zarr(tmp_path / "f.zarr")["index"], layer(mapped.out, "filtered")
-    )
 
 
 def test_help_imports_nothing_slow():

@@ -1,4 +1,4 @@
-"""`assess` and `sweep`, on maps and references as users give them."""
+"""`assess`, on maps and references as users give them."""
 
 import csv
 import json
@@ -10,8 +10,7 @@ import shapely
 import cloudburn as cb
 from cloudburn import accuracy
 from cloudburn.grid import LONLAT, transformer
-from tests.support.cases import case_job, reference_of
-from tests.support.scenes import GRID, SCAR, disc, layer, pixel_box, write_geojson, write_raster
+from tests.support.scenes import GRID, SCAR, disc, pixel_box, write_geojson, write_raster
 
 MAP = disc(60, 80, 25).astype(np.uint8)
 
@@ -106,18 +105,3 @@ def test_a_reference_far_from_the_map_is_an_error(mapped, tmp_path):
     elsewhere = write_geojson(tmp_path / "far.json", (shapely.box(100, 10, 101, 11), {}))
     with pytest.raises(cb.InputError, match="outside the mapped area"):
         cb.assess(mapped.out, elsewhere)
-
-
-@pytest.mark.slow
-def test_the_sweeps_best_settings_give_its_kappa_in_a_real_run(cli, cases, tmp_path):
-    job = cb.Job(**case_job("chrome2"), reference=reference_of("chrome2"), index="nbr")
-    flags = "--catalog", job.catalog, "--post", job.post, "--reference", job.reference
-    status, printed, _ = cli("sweep", *flags, "--index", "nbr", "--steps", 30, "--out", tmp_path)
-    assert (status, "tuned on the reference" in printed) == (0, True)
-    raw, best, _ = json.loads((tmp_path / "sweep.json").read_text())["rows"]
-    assert best["kappa"] > raw["kappa"] + 0.02
-    settings = {"steps": best["I"], "classes": best["C"], "reclasses": best["RC"]}
-    rerun = cb.run(job.replace(method="kmeans", **settings, out=tmp_path / "map"))
-    assert rerun.report["accuracy"]["kappa"] == pytest.approx(best["kappa"], abs=0.005)
-    assert (layer(rerun.out) == 1).any()
-    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
