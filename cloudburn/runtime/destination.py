@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from cloudburn import storage
 from cloudburn.chunked.checkpoints import census
 from cloudburn.chunked.layers import Address, Separator
-from cloudburn.errors import InputError
+from cloudburn.errors import InputError, WriteError
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.staged_store import STORE, StagedStore, free_separator
+from cloudburn.runtime.written_files import LITTER, WrittenFiles
 from cloudburn.runtime.written_files import REPORT as REPORT
-from cloudburn.runtime.written_files import WrittenFiles
 
 WATCH_STATE, CATALOG = "watch-state", "catalog"
 RESULT_NAMES = (
@@ -166,11 +166,18 @@ class Destination:
         wanted = {"format_version": _STAGING_VERSION, **inputs}
         if self._can_resume(wanted):
             separator = self._note["separator"]
+            self._drop_staged_files()
         else:
             self.discard()
             separator = self._free_separator()
         self._note = wanted | {"separator": separator}
         storage.write_json(self._note_url, self._note)
+
+    def _drop_staged_files(self) -> None:
+        """Only the store's chunks are resumed. Any other file may be one that this run omits."""
+        for name in storage.names_in(self.result):
+            if name != STORE:
+                storage.remove(storage.join(self.result, name))
 
     def layer_addresses(self, names: Iterable[str]) -> dict[str, Address]:
         """Where to store these layers of map.zarr, so that publishing copies no chunk."""
@@ -200,6 +207,18 @@ class Destination:
             storage.remove(url)
         self._note = {}
 
+    def _staged(self) -> tuple[list[str], list[str]]:
+        """The names of the new outputs, and the paths of the new files of a watch's catalog."""
+        listed = storage.listing(self.result)
+        paths = [path.removeprefix("/") for path in listed if not path.endswith(LITTER)]
+        names = {path.split("/")[0] for path in paths} - {CATALOG, self._report}
+        if unknown := names - set(self._names):
+            raise WriteError(
+                f"{storage.join(self.result, min(unknown))} would be lost: it is not one of the "
+                f"outputs that are published ({', '.join(self._names)})."
+            )
+        return sorted(names), [path for path in paths if path.startswith(f"{CATALOG}/")]
+
     def publish(self, report: Mapping[str, Any], gone: Sequence[str] = ()) -> None:
         """Swap the new result in. From `ready.json` on, the next run can finish the swap.
 
@@ -209,8 +228,7 @@ class Destination:
         """
         storage.remove_partial_files(self.result)
         self._store.check_complete()
-        new = [name for name in storage.names_in(self.result) if name in self._names]
-        items = [CATALOG + path for path in storage.listing(storage.join(self.result, CATALOG))]
+        new, items = self._staged()
         written, old = self._last_result()
         written.set_edited_aside([*new, *items, self._report])
         stale = [n for n in self._names if n in old and n not in new and not written.edited([n])]

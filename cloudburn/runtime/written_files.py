@@ -13,7 +13,7 @@ from cloudburn.errors import InputError, LostChunkError, warn
 RECORD = ".written.json"
 REPORT = "report.json"
 _FORMAT_VERSION = 1
-_LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # what file managers leave
+LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # what file managers leave
 _SIDECARS = "-wal", "-shm", ".aux.xml", ".ovr"
 _LARGE_CHUNK_BYTES = 2**20
 
@@ -61,7 +61,7 @@ class WrittenFiles:
             if name.split("/")[0] in present
             for rest, stored in storage.listing(storage.join(self.url, name)).items()
             if storage.PARTIAL not in rest
-            and not rest.endswith(_LITTER)
+            and not rest.endswith(LITTER)
             and not self._ignore(name + rest)
         }
 
