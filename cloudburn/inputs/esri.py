@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from cloudburn.errors import InputError
+
 Document = dict[str, Any]
 ROW = "row"
 _KINDS = {"rings": "Polygon", "paths": "Polyline", "points": "Multipoint", "x": "Point"}
@@ -29,19 +31,28 @@ def _as_feature(entry: Any) -> Any:
     return {"geometry": entry, "attributes": attributes}
 
 
+def _only_result(entries: list[Any]) -> Any:
+    """The feature set of a reply whose one entry is a tool's result, or a web map's layer."""
+    if len(entries) == 1 and isinstance(entries[0], dict):
+        for key in ("featureSet", "value"):
+            if isinstance(entries[0].get(key), dict):
+                return entries[0][key]
+    return None
+
+
 def as_feature_set(document: Any) -> Document | None:
     """The document as a set of features, if it is Esri's. It may be a lone feature or geometry."""
     if isinstance(document, list):
         document = {"features": document}
     if not isinstance(document, dict):
         return None
-    inner = next((document[key] for key in _WRAPPERS if key in document), [document])
-    if isinstance(inner, dict) and "features" in inner:
-        return as_feature_set(inner)
-    entries = inner if isinstance(inner, list) else [inner] if inner else []
-    lone = entries[0] if len(entries) == 1 and isinstance(entries[0], dict) else {}
-    if any(isinstance(lone.get(key), dict) for key in ("featureSet", "value")):
-        return as_feature_set(lone.get("featureSet") or lone["value"])
+    entries = next((document[key] for key in _WRAPPERS if key in document), [document])
+    if isinstance(entries, dict) and "features" in entries:
+        return as_feature_set(entries)
+    if not isinstance(entries, list):
+        entries = [entries] if entries else []
+    if (result := _only_result(entries)) is not None:
+        return as_feature_set(result)
     found = document | {"features": [_as_feature(entry) for entry in entries]}
     has_header = "type" not in document and {"geometryType", "spatialReference"} & set(document)
     return found if has_header or _kind(found) else None
@@ -57,20 +68,21 @@ def _kind(document: Document) -> str | None:
     return next((_KINDS[k] for each in _geometries(document) for k in _KINDS if k in each), None)
 
 
-def has_one_crs(document: Document) -> bool:
+def crs_of(document: Document, name: str) -> Document:
+    """The spatialReference of the set, or else of its shapes. It is empty if none is stated."""
     stated = (geometry.get("spatialReference") for geometry in _geometries(document))
-    systems = [
-        crs.get("latestWkid") or crs.get("wkid") or crs for crs in stated if isinstance(crs, dict)
-    ]
-    return all(system == systems[0] for system in systems)
+    of_shapes = [crs for crs in stated if isinstance(crs, dict)]
+    codes = [crs.get("latestWkid") or crs.get("wkid") or crs for crs in of_shapes]
+    if any(code != codes[0] for code in codes):
+        raise InputError(f"The features of {name} are in different CRSs. Export them in one.")
+    return document.get("spatialReference") or next(iter(of_shapes), {})
 
 
-def shapes_of(document: Document) -> Document:
+def shapes_of(document: Document, crs: Document) -> Document:
     """The shapes alone, each with its `ROW`. GDAL needs the other keys before the features."""
-    stated = (table.get("spatialReference") for table in (document, *_geometries(document)))
     return {
         "geometryType": f"esriGeometry{_kind(document) or 'Polygon'}",
-        "spatialReference": next(filter(None, stated), {}),
+        "spatialReference": crs,
         "fields": [{"name": ROW, "type": "esriFieldTypeInteger"}],
         "features": [
             {"attributes": {ROW: row}, "geometry": feature.get("geometry")}
@@ -90,10 +102,10 @@ def attributes_of(document: Document) -> pd.DataFrame:
     """The cells as written. GDAL would drop or garble those that `fields` describes wrongly."""
     fields = [field for field in document.get("fields") or () if isinstance(field, dict)]
     dated = {str(f.get("name")).lower() for f in fields if f.get("type") == "esriFieldTypeDate"}
-    rows = (each.get("attributes", each.get("properties")) for each in document["features"])
-    return pd.DataFrame(
-        [
-            {name: _as_time(cell) if name.lower() in dated else cell for name, cell in row.items()}
-            for row in (row if isinstance(row, dict) else {} for row in rows)
-        ]
-    )
+    rows = []
+    for feature in document["features"]:
+        cells = feature.get("attributes", feature.get("properties"))
+        cells = cells if isinstance(cells, dict) else {}
+        times = {name: _as_time(cell) for name, cell in cells.items() if name.lower() in dated}
+        rows.append(cells | times)
+    return pd.DataFrame(rows)

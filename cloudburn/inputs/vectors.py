@@ -109,11 +109,9 @@ def _read_esri_json(document: dict[str, Any], name: str) -> gpd.GeoDataFrame:
             raise InputError(f"{name}, feature {number}: it has a coordinate that is not a number.")
     if not document["features"]:
         raise InputError(f"{name} is empty: it has no shapes.")
-    if not esri.has_one_crs(document):
-        raise InputError(f"The features of {name} are in different CRSs. Export them in one.")
-    bare = esri.shapes_of(document)
-    shapes = _read_layer(json.dumps(bare).encode(), None, name)
-    if not bare["spatialReference"]:  # as a service gives a single feature
+    crs = esri.crs_of(document, name)
+    shapes = _read_layer(json.dumps(esri.shapes_of(document, crs)).encode(), None, name)
+    if not crs:  # as a service gives a single feature
         if not (abs(shapes.total_bounds) <= (180, 90, 180, 90)).all():
             raise InputError(
                 f'{name} has no CRS. Add its "spatialReference", or ask the service for f=geojson.'
