@@ -54,8 +54,17 @@ def as_feature_set(document: Any) -> Document | None:
     if (result := _only_result(entries)) is not None:
         return as_feature_set(result)
     found = document | {"features": [_as_feature(entry) for entry in entries]}
-    has_header = "type" not in document and {"geometryType", "spatialReference"} & set(document)
-    return found if has_header or _kind(found) else None
+    if _kind(found):
+        return found
+    if "type" in document or "error" in document:
+        return None
+    has_header = "geometryType" in document or "spatialReference" in document
+    return found if has_header or all(map(_has_only_attributes, entries)) else None
+
+
+def _has_only_attributes(entry: Any) -> bool:
+    """As a service replies if it is not asked for the geometry."""
+    return isinstance(entry, dict) and "attributes" in entry and not entry.get("geometry")
 
 
 def _geometries(document: Document) -> list[Document]:

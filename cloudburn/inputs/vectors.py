@@ -108,7 +108,9 @@ def _read_esri_json(document: dict[str, Any], name: str) -> gpd.GeoDataFrame:
         if not isinstance(geometry, dict) or not _is_sound(geometry.get("rings")):
             raise InputError(f"{name}, feature {number}: it has a coordinate that is not a number.")
     if not document["features"]:
-        raise InputError(f"{name} is empty: it has no shapes.")
+        return gpd.GeoDataFrame(geometry=[], crs=LONLAT)  # a service may have no hotspot today
+    if not any(feature.get("geometry") for feature in document["features"]):
+        raise InputError(f"{name} has no shapes. Ask the service for returnGeometry=true.")
     crs = esri.crs_of(document, name)
     shapes = _read_layer(json.dumps(esri.shapes_of(document, crs)).encode(), None, name)
     if not crs:  # as a service gives a single feature

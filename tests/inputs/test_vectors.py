@@ -10,6 +10,7 @@ import shapely
 
 import cloudburn as cb
 from cloudburn.inputs.area import area_of
+from cloudburn.inputs.hotspots import read_hotspots
 from cloudburn.inputs.vectors import read_features
 from tests.support.scenes import write_geojson
 
@@ -149,6 +150,30 @@ def test_esri_json_that_is_no_reply_to_a_query(tmp_path, document):
     (path := tmp_path / "fire.json").write_text(json.dumps(document))
     assert_is_the_shape(path)
     assert ("name" in read_features(path, "zones")) == ("attributes" in str(document))
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"results": []},
+        {"featureSet": {"features": []}},
+        {"results": [{"paramName": "out", "value": {"features": []}}]},
+        {"features": [], "spatialReference": {"wkid": 3857}},
+        {"type": "FeatureCollection", "features": []},
+    ],
+    ids=lambda document: str(document)[:14],
+)
+def test_an_empty_reply_is_no_area_but_may_be_a_day_without_hotspots(tmp_path, document):
+    (path := tmp_path / "reply.json").write_text(json.dumps(document))
+    with pytest.raises(cb.InputError, match="is empty"):
+        area_of(path)
+    assert read_hotspots(str(path)).empty
+
+
+def test_an_esri_reply_without_its_shapes_says_how_to_ask_for_them(tmp_path):
+    (path := tmp_path / "reply.json").write_text('{"results": [{"attributes": {"name": "a"}}]}')
+    with pytest.raises(cb.InputError, match="returnGeometry"):
+        area_of(path)
 
 
 def test_bare_esri_points_keep_their_other_keys_and_an_envelope_is_its_box(tmp_path):
