@@ -196,6 +196,16 @@ def opened_zip(content: bytes, name: str) -> Iterator[zipfile.ZipFile]:
         raise InputError(f"{name} is not a whole zip archive: {error}.") from None
 
 
+def _check_no_namesake(archive: zipfile.ZipFile, member: str, name: str) -> None:
+    """A layer goes by its file's name, which cannot tell 2021/fire.shp from 2022/fire.shp."""
+    for other in archive.infolist():
+        is_namesake = Path(other.filename).name == Path(member).name
+        if is_namesake and other.CRC != archive.getinfo(member).CRC:
+            raise InputError(
+                f"{name} holds both {other.filename} and {member}. Unzip it, and give one of them."
+            )
+
+
 def read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFrame:
     with opened_zip(content, name) as archive, tempfile.TemporaryDirectory() as to:
         if (frame := _read_geodatabase(archive, layer, name, to)) is not None:
@@ -208,6 +218,7 @@ def read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFra
         # Among several files, the layer names one of them. Otherwise it lies in the only one.
         stem, inner_layer = (layer, None) if len(members) > 1 else (None, layer)
         member = members[_only(list(members), stem, name)]
+        _check_no_namesake(archive, member, name)
         for part in archive.namelist():
             if os.path.splitext(part)[0] == os.path.splitext(member)[0]:
                 Path(to, "layer" + Path(part).suffix.lower()).write_bytes(archive.read(part))

@@ -67,6 +67,17 @@ def test_shapefiles_in_upper_case_and_zipped(tmp_path):
     assert_is_the_shape(tmp_path / "Área.ZIP")
 
 
+def test_zipped_files_of_one_name_are_read_only_if_they_are_copies(tmp_path):
+    other = shapely.geometry.mapping(shapely.box(0, 0, 1, 1))
+    for name, second in (("copies.zip", GEOMETRY), ("years.zip", other)):
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.writestr("2021/fire.geojson", json.dumps(GEOMETRY))
+            archive.writestr("2022/fire.geojson", json.dumps(second))
+    assert_is_the_shape(tmp_path / "copies.zip")
+    with pytest.raises(cb.InputError, match=r"both 2021/fire\.geojson and 2022/fire"):
+        area_of(tmp_path / "years.zip")
+
+
 def test_kml_and_kmz(tmp_path):
     (tmp_path / "a.kml").write_text(KML, encoding="utf-8-sig")
     with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
