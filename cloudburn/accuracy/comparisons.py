@@ -193,6 +193,11 @@ def mse(image: xr.DataArray, original: xr.DataArray) -> float:
         The error, in the images' units squared.
     """
     check_same_grid(image, original)
+    if len({*image.dims, *original.dims}) > max(image.ndim, original.ndim):
+        # xarray would pair each pixel of one with every pixel of the other.
+        raise InputError(
+            f"The images are on {image.dims} and on {original.dims}. Rename the dimensions of one."
+        )
     return float(((as_float(image).astype(float) - as_float(original)) ** 2).mean())
 
 

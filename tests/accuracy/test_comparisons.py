@@ -64,3 +64,10 @@ def test_psnr_matches_scikit_image(cli, tmp_path):
 def test_a_map_with_dropped_rows_has_no_hectares():
     with pytest.raises(cb.InputError, match="evenly spaced"):
         accuracy.class_hectares(GRID.wrap(MAP).isel(y=[1, 2, 3, 60, 61]))
+
+
+def test_images_whose_dimensions_are_named_differently_have_no_mse():
+    image = GRID.wrap(MAP)[55:65, 50:60]
+    assert accuracy.mse(image, image.T) == 0
+    with pytest.raises(cb.InputError, match="Rename"):
+        accuracy.mse(image, image.rename(y="lat", x="lon"))
