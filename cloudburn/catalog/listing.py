@@ -31,6 +31,8 @@ def _warn_of_placeholders(job: Job) -> None:
 def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[Item] | None:
     """Every item of the job's images or catalog; None if the catalog is a STAC API."""
     if job.images is not None or job.catalog is None:
+        if job.catalog is not None:
+            warn("The job lists its images, so its catalog was not read.")
         if job.is_undated:
             _warn_of_placeholders(job)
         return listed_items(job.images or (), user, on_unreadable)

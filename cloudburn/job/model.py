@@ -38,6 +38,8 @@ METHODS = ["auto", "kmeans", "two-phase", "svm", "parallelepiped"]
 _ALTERNATIVES = {
     "aoi": ["bbox"],
     "bbox": ["aoi"],
+    "catalog": ["images"],
+    "images": ["catalog"],
     "during": ["pre", "post"],
     "pre": ["during"],
     "post": ["during"],

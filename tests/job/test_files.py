@@ -72,3 +72,10 @@ def test_dates_given_as_flags_displace_the_files(tmp_path):
     (tmp_path / "job.toml").write_text("catalog = 'usgs'\npre = '2022-05'\npost = '2022-08'")
     job = cb.Job.from_file(tmp_path / "job.toml", during=POST)
     assert (job.pre, job.post, str(job.during.start)) == (None, None, POST)
+
+
+def test_a_catalog_given_as_a_flag_displaces_the_files_images(fire, tmp_path):
+    images = f"[[images]]\npath = 'gone.tif'\ndate = {POST}"
+    (tmp_path / "job.toml").write_text(f"post = {POST}\n{images}")
+    job = cb.Job.from_file(tmp_path / "job.toml", catalog=fire.catalog)
+    assert [scene["id"] for scene in cb.dry_run(job)["scenes"]] == [fire.items[1]["id"]]

@@ -60,3 +60,8 @@ def test_a_bad_pair_names_the_cause(tmp_path, monkeypatch, settings, cause):
     monkeypatch.chdir(stack(tmp_path / "a.tif").parent)
     with pytest.raises(cb.InputError, match=cause):
         cb.Job(**settings)
+
+
+def test_a_catalog_beside_images_is_said_to_be_unused(tmp_path):
+    job = cb.Job(post=stack(tmp_path / f"{POST}.tif"), bands=BANDS).replace(catalog=tmp_path)
+    assert "catalog was not read" in str(cb.dry_run(job)["warnings"])
