@@ -1,7 +1,5 @@
 """Score any map, ours or not."""
 
-import csv
-import io
 import os
 import re
 from collections.abc import Sequence
@@ -18,6 +16,7 @@ from cloudburn.accuracy.references import read_reference
 from cloudburn.accuracy.references.date_columns import DateChoice
 from cloudburn.accuracy.references.feature_codes import Codes
 from cloudburn.accuracy.references.feature_dates import burn_window
+from cloudburn.accuracy.references.on_grid import Chunks
 from cloudburn.accuracy.references.raster_codes import binary, class_codes, codes_present
 from cloudburn.chunked.shapes import rasterise
 from cloudburn.chunked.tiles import NOT_OBSERVED
@@ -25,13 +24,14 @@ from cloudburn.errors import InputError, collecting_warnings, warn
 from cloudburn.grid import Grid
 from cloudburn.imagery.band_files import open_bands
 from cloudburn.imagery.rasters import Raster, is_raster
-from cloudburn.inputs.area import area_of
+from cloudburn.inputs.area import Area, area_of
 from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.inputs.record import Inputs
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import AssessOptions, Job, location
 from cloudburn.outputs.data.vectors import write_vectors
-from cloudburn.runtime.written_files import check_whole
+from cloudburn.runtime.staged_store import STORE
+from cloudburn.runtime.written_files import REPORT, check_whole
 
 
 def _result_folder(source: object) -> str | None:
@@ -40,24 +40,29 @@ def _result_folder(source: object) -> str | None:
         return None
     folder = re.sub(r"/(map\.zarr|affected\.tif)$", "", split_layer(location(source))[0])
     is_file = folder.lower().endswith((".tif", ".tiff")) or folder.startswith("http")
-    return folder if not is_file and storage.exists(storage.join(folder, "map.zarr")) else None
+    return folder if not is_file and storage.exists(storage.join(folder, STORE)) else None
 
 
-def _open(source: Any, what: str, many: bool, grid: Grid | None = None) -> tuple[Grid, da.Array]:
+def _open(
+    source: Any, what: str, all_classes: bool, grid: Grid | None = None
+) -> tuple[Grid, da.Array]:
     if not is_raster(source):
         raise InputError(f"The {what} {source} is not a GeoTIFF, a Zarr store or a result folder.")
     if folder := _result_folder(source):
-        check_whole(storage.join(folder, "map.zarr"))
-    raster = Raster(source, what, zero_is_data=not many)
+        check_whole(storage.join(folder, STORE))
+    raster = Raster(source, what, zero_is_data=not all_classes)
     grid = grid or raster.grid
     return grid, raster.on(grid)
 
 
-def _classes(values: da.Array, what: str, positive: Sequence[int] | None, many: bool) -> da.Array:
-    if many or positive:
-        return class_codes(values, what) if many else binary(values, Codes(positive))
+def _classes(values: da.Array, what: str, options: AssessOptions) -> da.Array:
+    if options.all_classes:
+        return class_codes(values, what)
+    if options.map_values:
+        return binary(values, Codes(options.map_values))
     codes = class_codes(values, what)
-    if max(present := list(codes_present(codes)), default=0) > 1:
+    present = list(codes_present(codes))
+    if max(present, default=0) > 1:
         raise InputError(
             f"The {what} has the classes {present}. Say which are affected with --map-values, "
             "or compare them all with --all-classes."
@@ -70,41 +75,38 @@ def _classes(values: da.Array, what: str, positive: Sequence[int] | None, many: 
 def _write_sample(points: gpd.GeoDataFrame, url: str) -> None:
     if storage.exists(url):
         raise InputError(f"{url} exists, and may hold labels. Choose another name.")
-    if not url.lower().endswith(".csv"):
-        if not url.lower().endswith((".gpkg", ".geojson")):
-            raise InputError(f"The sample {url} must end in .csv, .geojson or .gpkg.")
+    if url.lower().endswith((".gpkg", ".geojson")):
         write_vectors(points, url, "sample")
-        return
-    text = io.StringIO()
-    rows = [
-        (n, f"{p.x:.7f}", f"{p.y:.7f}", "")
-        for n, p in zip(points["id"], points.geometry, strict=True)
-    ]
-    csv.writer(text).writerows([("id", "lon", "lat", "label"), *rows])
-    storage.write_bytes(url, text.getvalue().encode())
+    elif url.lower().endswith(".csv"):
+        table = points.assign(lon=points.geometry.x, lat=points.geometry.y)
+        columns = ["id", "lon", "lat", "label"]
+        text = table[columns].to_csv(index=False, float_format="%.7f", lineterminator="\r\n")
+        storage.write_bytes(url, text.encode())
+    else:
+        raise InputError(f"The sample {url} must end in .csv, .geojson or .gpkg.")
 
 
-def _against(
-    mapped: xr.DataArray, truth: xr.DataArray, sample: int | None, seed: int, many: bool
-) -> dict[str, Any]:
+def _scores(mapped: xr.DataArray, truth: xr.DataArray, options: AssessOptions) -> dict[str, Any]:
     confusion = accuracy.compare(mapped, truth)
     if not confusion.counts.any():
         raise InputError("The reference labels no pixel that the map observed.")
     confusion.warn_if_one_sided()
-    found: dict[str, Any] = {"accuracy": confusion.to_json()}
-    if not many:
-        found["detection_by_size"] = accuracy.detection_by_size(mapped, truth)
-        if sample:
-            stratified = accuracy.stratified_confusion(mapped, truth, sample, seed=seed)
-            found["stratified_80_20"] = stratified.to_json()
-            warn("An 80/20 sample is not in proportion to the map, which biases its kappa.")
-    return found
+    scores: dict[str, Any] = {"accuracy": confusion.to_json()}
+    if options.all_classes:
+        return scores
+    scores["detection_by_size"] = accuracy.detection_by_size(mapped, truth)
+    if options.stratified:
+        sample = accuracy.stratified_confusion(mapped, truth, options.stratified, seed=options.seed)
+        scores["stratified_80_20"] = sample.to_json()
+        warn("An 80/20 sample is not in proportion to the map, which biases its kappa.")
+    return scores
 
 
 def _image_quality(
     image: Any, original: str, value_range: Sequence[float] | None
 ) -> dict[str, Any]:
-    (grid, ours), (other_grid, theirs) = open_bands(location(image)), open_bands(original)
+    grid, ours = open_bands(location(image))
+    other_grid, theirs = open_bands(original)
     if (len(ours), grid.shape) != (len(theirs), other_grid.shape):
         raise InputError(f"{image} and {original} differ in their size or their number of bands.")
     value_range = value_range or next(iter(theirs.values())).attrs.get("value_range")
@@ -113,6 +115,17 @@ def _image_quality(
     first, second = (xr.concat(list(bands.values()), "band") for bands in (ours, theirs))
     psnr = accuracy.psnr(first, second, value_range)
     return {"mse": accuracy.mse(first, second), "psnr_db": json_number(psnr)}
+
+
+def _inside(area: Area, grid: Grid, chunks: Chunks) -> da.Array:
+    return rasterise([grid.place(area.geometry, area.crs)], [1], grid, chunks) == 1
+
+
+def _reference_classes(reference: Any, grid: Grid, codes: Codes) -> da.Array:
+    """For `all_classes`, in which a reference's numbers stay as they are."""
+    _, values = _open(reference, "reference", all_classes=True, grid=grid)
+    unobserved = (values < 0) | da.isin(values, list(codes.unobserved))
+    return class_codes(da.where(unobserved, np.float32("nan"), values), "reference")
 
 
 def _assess_map(
@@ -124,31 +137,27 @@ def _assess_map(
     date_choice: DateChoice,
     options: AssessOptions,
 ) -> dict[str, Any]:
-    many = options.all_classes
-    grid, values = _open(map, "map", many)
-    codes = _classes(values, "map", options.map_values, many)
-    inside: da.Array | bool = True
-    if area := area_of(aoi):
-        inside = rasterise([grid.place(area.geometry, area.crs)], [1], grid, codes.chunks) == 1
+    grid, values = _open(map, "map", options.all_classes)
+    codes = _classes(values, "map", options)
+    area = area_of(aoi)
+    inside = _inside(area, grid, codes.chunks) if area else True
     mapped = grid.wrap(da.where(inside, codes, np.uint8(NOT_OBSERVED)))
     hectares = accuracy.class_hectares(mapped)
     report: dict[str, Any] = {"class_ha": {str(code): ha for code, ha in hectares.items()}}
-    if not many:
+    if not options.all_classes:
         report["affected_ha"] = round(hectares.get(1, 0.0), 4)
     if reference is not None:
-        if many:
-            given = _open(reference, "reference", many, grid)[1]
-            unseen = (given < 0) | da.isin(given, list(reference_codes.unobserved))
-            labels = class_codes(da.where(unseen, np.float32("nan"), given), "reference")
+        if options.all_classes:
+            labels = _reference_classes(reference, grid, reference_codes)
         else:
             labels = read_reference(
                 reference, grid, codes.chunks, reference_codes, dates, date_choice
             )
         truth = grid.wrap(da.where(inside, labels, np.uint8(NOT_OBSERVED)))
-        report |= _against(mapped, truth, options.stratified, options.seed, many)
+        report |= _scores(mapped, truth, options)
     if options.compare is not None:
-        _, second = _open(options.compare, "second map", many, grid)
-        other = grid.wrap(_classes(second, "second map", options.map_values, many))
+        _, second = _open(options.compare, "second map", options.all_classes, grid)
+        other = grid.wrap(_classes(second, "second map", options))
         test = accuracy.mcnemar(mapped, other, truth, correction=options.correction)
         report["mcnemar"] = test._asdict()
         warn("Neighbouring pixels are not independent, so McNemar's test overstates significance.")
@@ -161,13 +170,19 @@ def _assess_map(
     return report
 
 
+def _quoted_job(map: object) -> dict[str, Any]:
+    """The settings in the report of a cloudburn result. Any other map has none."""
+    folder = _result_folder(map)
+    report = storage.read_json(storage.join(folder, REPORT)) if folder else None
+    return (report or {}).get("job") or {}
+
+
 def _dates_of_result(map: object) -> Dates | None:
-    """When the fires of a cloudburn result burned, by the job that its report quotes."""
-    if (folder := _result_folder(map)) is None:
+    """When the fires of a cloudburn result burned."""
+    if not (job := _quoted_job(map)):
         return None
-    job = (storage.read_json(storage.join(folder, "report.json")) or {}).get("job")
     keys = "target", "during", "pre", "post", "since", "until"
-    return burn_window(Job(catalog=folder, **{key: job.get(key) for key in keys})) if job else None
+    return burn_window(Job(catalog=map, **{key: job.get(key) for key in keys}))
 
 
 def assess(
