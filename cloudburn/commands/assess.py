@@ -153,6 +153,10 @@ def _assess_map(
             labels = read_reference(
                 reference, grid, codes.chunks, reference_codes, dates, date_choice
             )
+        if own_area := _area_of_result(map):
+            # A result has no data beyond its area, but that ground was not hidden from it.
+            beyond = (codes == NOT_OBSERVED) & ~_inside(own_area, grid, codes.chunks)
+            labels = da.where(beyond, np.uint8(NOT_OBSERVED), labels)
         truth = grid.wrap(da.where(inside, labels, np.uint8(NOT_OBSERVED)))
         report |= _scores(mapped, truth, options)
     if options.compare is not None:
@@ -183,6 +187,17 @@ def _dates_of_result(map: object) -> Dates | None:
         return None
     keys = "target", "during", "pre", "post", "since", "until"
     return burn_window(Job(catalog=map, **{key: job.get(key) for key in keys}))
+
+
+def _area_of_result(map: object) -> Area | None:
+    """The area that a cloudburn result was asked for, if that can still be read."""
+    job = _quoted_job(map)
+    if storage.is_remote(job.get("aoi", "")):
+        return None  # its address was stored without any token
+    try:
+        return area_of(job.get("aoi"), job.get("bbox"))
+    except InputError:
+        return None
 
 
 def assess(

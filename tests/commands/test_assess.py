@@ -10,7 +10,7 @@ import shapely
 import cloudburn as cb
 from cloudburn import accuracy
 from cloudburn.grid import LONLAT, transformer
-from tests.support.scenes import GRID, SCAR, disc, pixel_box, write_geojson, write_raster
+from tests.support.scenes import GRID, SCAR, disc, layer, pixel_box, write_geojson, write_raster
 
 MAP = disc(60, 80, 25).astype(np.uint8)
 
@@ -92,13 +92,20 @@ def test_days_of_the_year_and_masks_of_255_get_a_warning(tmp_path):
     )
 
 
-def test_a_reference_outside_the_area_is_not_counted_as_missed(fire, tmp_path):
-    area = write_geojson(
-        tmp_path / "a.json", (pixel_box(0, 120, 0, 100) - pixel_box(55, 65, 65, 75), {})
-    )
+@pytest.mark.parametrize("key", ["aoi", "bbox"])
+def test_a_reference_outside_the_area_is_not_counted_as_missed(fire, tmp_path, key):
+    holed = pixel_box(0, 120, 0, 100) - pixel_box(55, 65, 65, 75)
+    areas = {
+        "aoi": write_geojson(tmp_path / "a.json", (holed, {})),
+        "bbox": pixel_box(30, 90, 30, 100).bounds,
+    }
     truth = write_raster(tmp_path / "truth.tif", SCAR.astype(np.uint8))
-    report = cb.run(fire.job(tmp_path / "out", aoi=area, reference=truth)).report
-    assert report["accuracy"]["unobserved_pixels"] == [0, 0]
+    job = fire.job(tmp_path / "out", reference=truth, **{key: areas[key]})
+    scores = cb.run(job).report["accuracy"]
+    assert scores["unobserved_pixels"] == [0, 0]
+    assert (layer(job.out) == 255).any()
+    for report in (cb.assess(job), cb.assess(job.out, truth)):
+        assert report["accuracy"].items() <= scores.items()
 
 
 def test_a_reference_far_from_the_map_is_an_error(mapped, tmp_path):
