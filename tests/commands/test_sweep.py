@@ -1,12 +1,14 @@
 """`sweep`, against a reference."""
 
 import json
+from contextlib import nullcontext
 
 import pytest
 
 import cloudburn as cb
+from cloudburn.errors import BusyError
 from tests.support.cases import case_job, reference_of
-from tests.support.scenes import layer
+from tests.support.scenes import SCAR, layer, write_raster
 
 
 @pytest.mark.slow
@@ -22,3 +24,14 @@ def test_the_sweeps_best_settings_give_its_kappa_in_a_real_run(cli, cases, tmp_p
     assert rerun.report["accuracy"]["kappa"] == pytest.approx(best["kappa"], abs=0.005)
     assert (layer(rerun.out) == 1).any()
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_sweep_that_has_lost_its_lock_publishes_nothing(fire, tmp_path, monkeypatch):
+    def lost():
+        raise BusyError("Another run is writing.")
+
+    monkeypatch.setattr("cloudburn.commands.sweep.command.exclusive", lambda _: nullcontext(lost))
+    truth = write_raster(tmp_path / "truth.tif", SCAR.astype("u1"))
+    with pytest.raises(BusyError):
+        cb.sweep(fire.job(tmp_path / "out", reference=truth, index="nbr", steps=1))
+    assert not (tmp_path / "out/sweep.json").exists()

@@ -133,7 +133,7 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
         if steps < 1:
             raise InputError("A sweep needs --steps of 1 or more.")
         limits.check_at_most("A sweep's steps", steps, limits.MOST_SEARCHED_STEPS)
-        with computing_on(job.scheduler, job.workers) as client, exclusive(out):
+        with computing_on(job.scheduler, job.workers) as client, exclusive(out) as check_lock:
             check_cluster(client, [out, job.reference, *plan.hrefs])
             to = Destination(out, _OUTPUTS)
             to.recover()
@@ -150,5 +150,6 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
             table = [row | {"tuned_on_reference": True} for row in report["rows"]]
             storage.write_bytes(storage.join(to.result, "sweep.png"), figure)
             storage.write_bytes(storage.join(to.result, "sweep.csv"), to_csv(table))
+            check_lock()
             to.publish(report)
     return report
