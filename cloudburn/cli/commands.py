@@ -6,8 +6,16 @@ from typing import Annotated, Any
 import typer
 
 import cloudburn
-from cloudburn.cli import options, printing
-from cloudburn.cli.flags import GroupedHelp, keys, with_flags
+from cloudburn.cli import printing
+from cloudburn.cli.flags import (
+    GroupedHelp,
+    job_from,
+    keys,
+    parse_numbers,
+    parse_seconds,
+    parse_table,
+    with_flags,
+)
 from cloudburn.cli.progress import showing_progress
 from cloudburn.errors import BusyError, InputError, ProviderError
 from cloudburn.keys import KEYS
@@ -71,7 +79,7 @@ def demo(
 def map_(job_file: JobFile = None, **flags: Any) -> None:
     """Map the damaged ground of a place and a date."""
     as_json = flags.pop("json", False)
-    job = options.job_from(job_file, flags)
+    job = job_from(job_file, flags)
     if job.dry_run:
         (printing.as_json if as_json else printing.plan)(cloudburn.dry_run(job))
         return
@@ -93,8 +101,8 @@ def watch(
 ) -> None:
     """Map the scenes that are new since the last run."""
     as_json, every = flags.pop("json", False), flags.pop("every", None)
-    job = options.job_from(job_file, flags)
-    pause = None if every is None else options.seconds(every)
+    job = job_from(job_file, flags)
+    pause = None if every is None else parse_seconds(every)
     while True:
         try:
             with showing_progress() as progress:
@@ -123,7 +131,7 @@ def assess(
     """Score any map, or estimate its area with an interval."""
     show = printing.as_json if flags.pop("json", False) else printing.assessment
     for key in flags.keys() & _LISTS.keys():
-        flags[key] = options.numbers(flags[key], _LISTS[key], key)
+        flags[key] = parse_numbers(flags[key], _LISTS[key], key)
     show(cloudburn.assess(map, **flags))
 
 
@@ -138,7 +146,7 @@ def assess(
 def sweep(job_file: JobFile = None, **flags: Any) -> None:
     """Search the paper's k-means settings against a reference."""
     as_json = flags.pop("json", False)
-    job = options.job_from(job_file, flags)
+    job = job_from(job_file, flags)
     with showing_progress() as progress:
         report = cloudburn.sweep(job, progress=progress)
     if as_json:
@@ -158,8 +166,8 @@ def filter_(
     if flags.get("chunks", 1) < 1:
         raise InputError(f"--chunks must be 1 or more, not {flags['chunks']}.")
     if "value_range" in flags:
-        flags["value_range"] = options.numbers(flags["value_range"], float, "--value-range")
-    table = options.table(flags.pop("filter_options", None)) or {}
+        flags["value_range"] = parse_numbers(flags["value_range"], float, "--value-range")
+    table = parse_table(flags.pop("filter_options", None)) or {}
     done = cloudburn.filter_file(source, target, **table | flags)
     printing.warnings(done["warnings"])
     for band, used in done["bands"].items():

@@ -1,19 +1,24 @@
 """Results go to standard output, and warnings to standard error."""
 
+from __future__ import annotations
+
 import json
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-from cloudburn.cli.input_rows import Row, input_rows
 from cloudburn.outputs.report.wording import cbi_leads, index_title, words
 
 if TYPE_CHECKING:
     from cloudburn.commands.watch.watcher import WatchResult
+    from cloudburn.inputs.record import BandReading, LeftOut, ReferenceReading, SceneGroup
     from cloudburn.outputs.result import Result
     from cloudburn.outputs.schema import Report
 
+Row = tuple[str, str]
 _LISTED_SCENES = 20
+_MOST_SHOWN = 3
 
 
 def warnings(messages: Iterable[str]) -> None:
@@ -40,6 +45,61 @@ def _table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> None:
         print("  ".join(cells).rstrip())
 
 
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_SHOWN} more" if len(names) > _MOST_SHOWN else ""
+    return ", ".join(names[:_MOST_SHOWN]) + more
+
+
+def _scaling(band: BandReading) -> str:
+    if band.scale is None:
+        return "scale as the files state" + (f", offset {band.offset:g}" if band.offset else "")
+    offset = "as the files state" if band.offset is None else f"{band.offset:g}"
+    return f"scale {band.scale:g}, offset {offset}"
+
+
+def _group_rows(group: SceneGroup, is_only: bool) -> Iterator[Row]:
+    if not is_only:
+        yield "Read from", group.example + (f" and {group.count - 1} alike" * (group.count > 1))
+    by_scaling = defaultdict(list)
+    for name, band in group.bands.items():
+        by_scaling[_scaling(band)].append(name if band.source == name else f"{name}={band.source}")
+    for scaling, names in by_scaling.items():
+        yield "Bands", f"{', '.join(names)}; {scaling}"
+    mask = group.mask
+    yield "Mask", ": ".join(filter(None, (mask.source, mask.rule))) if mask else "none"
+
+
+def _left_out_rows(left_out: Sequence[LeftOut]) -> Iterator[Row]:
+    by_reason = defaultdict(list)
+    for each in left_out:
+        by_reason[each.reason].append(each.name)
+    for reason, names in by_reason.items():
+        yield "Left out", f"{_some(names)}: {reason}"
+
+
+def _reference_row(reference: ReferenceReading) -> Row:
+    affected = _some(reference.affected) or "none"
+    if reference.features is None:
+        return "Reference", f"a raster; affected values: {affected}"
+    dates = ", ".join(reference.date_columns) or "none"
+    dates += f" ({reference.date_order})" if reference.date_order else ""
+    classes = f"{reference.class_column} = {affected}" if reference.class_column else "none"
+    counted = f"{reference.affected_features:,} of {reference.features:,} features affected"
+    return "Reference", f"{counted}; date columns: {dates}; class column: {classes}"
+
+
+def _input_rows(report: Mapping[str, Any]) -> list[Row]:
+    from cloudburn.inputs.record import Inputs  # pydantic would slow --help
+
+    inputs = Inputs(**report.get("inputs", {}))
+    groups = inputs.imagery
+    rows = [row for group in groups[:_MOST_SHOWN] for row in _group_rows(group, len(groups) == 1)]
+    if others := sum(group.count for group in groups[_MOST_SHOWN:]):
+        rows.append(("Read from", f"{others} more scenes in other ways; --json lists them"))
+    rows += _left_out_rows(inputs.left_out)
+    return rows + ([_reference_row(inputs.reference)] if inputs.reference else [])
+
+
 def _accuracy(scores: Mapping[str, Any]) -> str:
     shown = ["kappa", "overall_accuracy"]
     shown += ["commission", "omission"] if scores["classes"] == [0, 1] else []
@@ -55,7 +115,7 @@ def _classes(hectares: Mapping[str, float]) -> str:
     return _listed({words(name): ha for name, ha in hectares.items()})
 
 
-def _area_rows(report: "Report") -> list[Row]:
+def _area_rows(report: Report) -> list[Row]:
     count, note = report["scars"]["count"], " (a lower bound)" if report["lower_bound"] else ""
     if report.get("may_overstate") and count:
         note = " (some of it may be false)"
@@ -79,7 +139,7 @@ def _area_rows(report: "Report") -> list[Row]:
     return rows
 
 
-def _severity_rows(report: "Report") -> list[Row]:
+def _severity_rows(report: Report) -> list[Row]:
     if "severity" not in report or not report["affected_ha"]:
         return []
     graded = report["severity"]
@@ -94,7 +154,7 @@ def _severity_rows(report: "Report") -> list[Row]:
     return rows
 
 
-def result(done: "Result") -> None:
+def result(done: Result) -> None:
     report = cast("Report", done.report)
     rows = [
         *_area_rows(report),
@@ -102,7 +162,7 @@ def result(done: "Result") -> None:
         ("Not observed", f"{report['unobserved_ha']:,.1f} ha"),
         ("Method", f"{report['method']['name']}: {report['method']['signal']}"),
         *_severity_rows(report),
-        *input_rows(report),
+        *_input_rows(report),
     ]
     if "accuracy" in report:
         rows.append(("Accuracy", _accuracy(report["accuracy"])))
@@ -124,7 +184,7 @@ def plan(estimate: dict[str, Any]) -> None:
     lines = [
         ("Scenes", len(scenes)),
         ("Signal", f"{estimate['signal']} ({', '.join(estimate['bands'])})"),
-        *input_rows(estimate),
+        *_input_rows(estimate),
         ("Grid", f"{size}, {estimate['crs_name']}"),
         ("Chunks", f"{estimate['chunks']:,} of {estimate['chunks_in_grid']:,} reach the area"),
         ("Tasks", f"about {estimate['tasks']:,}, with {estimate['scene_reads']:,} scene reads"),
@@ -138,7 +198,7 @@ def plan(estimate: dict[str, Any]) -> None:
     warnings(estimate["warnings"])
 
 
-def watched(outcome: "WatchResult", json_wanted: bool, out: str) -> None:
+def watched(outcome: WatchResult, json_wanted: bool, out: str) -> None:
     if json_wanted:
         as_json(outcome.to_json())
     else:
@@ -149,7 +209,7 @@ def watched(outcome: "WatchResult", json_wanted: bool, out: str) -> None:
         if count:
             from cloudburn import storage  # fsspec would slow --help
 
-            _table(input_rows(storage.read_json(storage.join(out, "report.json")) or {}), 2)
+            _table(_input_rows(storage.read_json(storage.join(out, "report.json")) or {}), 2)
         total = f"{count} new scene(s); {outcome.affected_ha:,.1f} ha affected in all"
         if outcome.provisional_ha:
             total += f", of which {outcome.provisional_ha:,.1f} ha is provisional"
@@ -184,7 +244,7 @@ def assessment(report: dict[str, Any]) -> None:
             area["classes"], area["estimated_ha"], area["margin_95_ha"], strict=True
         ):
             rows.append((f"Estimate, class {code}", f"{ha:,.0f} +/- {margin:,.0f} ha (95%)"))
-    _table([*rows, *input_rows(report)], 2)
+    _table([*rows, *_input_rows(report)], 2)
     if scores:
         matrix = zip(scores["classes"], scores["matrix"], strict=True)
         print()
@@ -210,6 +270,6 @@ def sweep(report: dict[str, Any], out: str) -> None:
         [("Index", "Input", "Kappa", "Gain %", "McN", "UA", "PA", "OA", "I", "C", "RC"), *rows], 2
     )
     print()
-    _table(input_rows(report), 2)
+    _table(_input_rows(report), 2)
     print(f"\n{report['note']}\nTable and figure: {out}/sweep.csv, {out}/sweep.png")
     warnings(report["warnings"])
