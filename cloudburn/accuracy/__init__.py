@@ -1,5 +1,6 @@
 """Measure how right a map is."""
 
+from cloudburn.accuracy.area_sample import area_from_sample, class_hectares, draw_sample
 from cloudburn.accuracy.comparisons import (
     compare,
     detection_by_size,
@@ -10,7 +11,6 @@ from cloudburn.accuracy.comparisons import (
 )
 from cloudburn.accuracy.confusion import Confusion
 from cloudburn.accuracy.statistics import estimate_area, mcnemar_test
-from cloudburn.accuracy.survey import area_from_sample, class_hectares, draw_sample
 
 __all__ = [
     "Confusion",

@@ -191,7 +191,9 @@ def _stated(item: Item, layer: AssetBand) -> Scaling:
     tables = bands[min(layer.number, len(bands)) - 1], layer.asset, item["properties"]
 
     def value(name: str) -> float | None:
-        found = _first(*(table.get(key) for table in tables for key in (name, f"raster:{name}")))
+        found = _first_given(
+            *(table.get(key) for table in tables for key in (name, f"raster:{name}"))
+        )
         return None if found is None else float(found)
 
     return Scaling.model_construct(
@@ -199,7 +201,7 @@ def _stated(item: Item, layer: AssetBand) -> Scaling:
     )
 
 
-def _first(*values: float | None) -> float | None:
+def _first_given(*values: float | None) -> float | None:
     return next((value for value in values if value is not None), None)
 
 
@@ -230,9 +232,9 @@ def _known_bands(
             layer = find_layer(item, names, profile.resolution)
         if layer:
             stated = _stated(item, layer)
-            scale = _first(stated.scale, profile.values.scale)
-            offset = _first(ruled, stated.offset, profile.values.offset)
-            fill = _first(stated.fill, band.fill if band else None, profile.values.fill)
+            scale = _first_given(stated.scale, profile.values.scale)
+            offset = _first_given(ruled, stated.offset, profile.values.offset)
+            fill = _first_given(stated.fill, band.fill if band else None, profile.values.fill)
             bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
     return bands
 
@@ -254,9 +256,9 @@ def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[Asse
         stated = _stated(item, layer)
         scale, offset, fill = stated.scale, stated.offset, stated.fill
         # A band that was renamed may have been rescaled too.
-        scale = _first(scale, product.values.scale if native else None)
+        scale = _first_given(scale, product.values.scale if native else None)
         if same_scale(user.values.scale or scale, product.values.scale):
-            fill = _first(fill, product.fill_of(name))
+            fill = _first_given(fill, product.fill_of(name))
             if offset is None and user.values.offset is None:
                 offset = product.offset_in(texts, day)
         bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
@@ -275,8 +277,11 @@ def find_bands(
     for name, (layer, values) in bands.items():
         # Beside reflectance, the user's scale and offset speak of that. See `ready_indices`.
         given = Scaling() if name in READY_INDICES and has_reflectance else user.values
-        scale, offset = _first(given.scale, values.scale), _first(given.offset, values.offset)
+        scale, offset = (
+            _first_given(given.scale, values.scale),
+            _first_given(given.offset, values.offset),
+        )
         offset = implied_offset(scale) if offset is None else offset
-        fill = _first(user.values.fill, values.fill)
+        fill = _first_given(user.values.fill, values.fill)
         bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
     return bands

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cloudburn import storage
 from cloudburn.catalog import api, item_files, static
-from cloudburn.catalog.downloads.folders import items_on_disk, listed_items
+from cloudburn.catalog.downloads.folders import items_of_images, items_on_disk
 from cloudburn.catalog.item_assets import Item, Overrides
 from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError, warn
@@ -35,7 +35,7 @@ def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[I
             warn("The job lists its images, so its catalog was not read.")
         if job.is_undated:
             _warn_of_placeholders(job)
-        return listed_items(job.images or (), user, on_unreadable)
+        return items_of_images(job.images or (), user, on_unreadable)
     location, name = job.catalog, storage.redact(job.catalog)
     if not storage.is_remote(location):
         path = Path(location)

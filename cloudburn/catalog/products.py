@@ -53,7 +53,7 @@ def implied_offset(scale: float | None) -> float | None:
     return None
 
 
-def _matches(pattern: str | None, text: str) -> bool:
+def _pattern_fits(pattern: str | None, text: str) -> bool:
     """In a pattern, \\b also stands between a word and an underscore."""
     boundary = r"(?:(?<![^\W_])|(?![^\W_]))"
     return bool(pattern and re.search(pattern.replace(r"\b", boundary), text, re.I))
@@ -90,7 +90,7 @@ class Product:
         """The offset that goes with the product's scale; with a warning, if nothing tells it."""
         rules = () if self.download.full_scale else self.profile.named_offsets
         for rule in rules:
-            if day >= rule.since and any(_matches(rule.pattern, text) for text in texts):
+            if day >= rule.since and any(_pattern_fits(rule.pattern, text) for text in texts):
                 if rule.warning:
                     warn(rule.warning)
                 return rule.offset
@@ -120,7 +120,7 @@ def products(only: Profile | None = None) -> Iterator[Product]:
 
 def named_product(name: str) -> Product | None:
     """The product that a file's name spells out."""
-    return next((p for p in products() if _matches(p.download.product, name)), None)
+    return next((p for p in products() if _pattern_fits(p.download.product, name)), None)
 
 
 def stack_order(name: str, count: int) -> tuple[str, ...] | None:
@@ -130,7 +130,7 @@ def stack_order(name: str, count: int) -> tuple[str, ...] | None:
     return next((stack.bands for stack in fitting), None)
 
 
-class _Evidence(NamedTuple):
+class _Match(NamedTuple):
     """What speaks for a product, the weightiest first."""
 
     has_own_names: bool
@@ -140,17 +140,17 @@ class _Evidence(NamedTuple):
     own_names: int
 
 
-def _evidence(product: Product, names: Sequence[str], texts: Sequence[str]) -> _Evidence | None:
+def _match_of(product: Product, names: Sequence[str], texts: Sequence[str]) -> _Match | None:
     download, present = product.download, {plain(name) for name in names}
     if present & set(map(plain, download.unless)) or set(map(plain, download.only_with)) - present:
         return None
     own = sum(bool(present & set(map(plain, each))) for each in product.native_names.values())
     signs = max((len(s) for s in download.signs if present >= set(map(plain, s))), default=0)
     for depth, text in enumerate(texts):
-        is_named = _matches(download.product, text)
-        if is_named or (own and _matches(download.sensor, text)):
-            return _Evidence(own > 0, -depth, is_named, signs + len(download.only_with), own)
-    return _Evidence(own > 0, -len(texts), False, signs, own) if signs else None
+        is_named = _pattern_fits(download.product, text)
+        if is_named or (own and _pattern_fits(download.sensor, text)):
+            return _Match(own > 0, -depth, is_named, signs + len(download.only_with), own)
+    return _Match(own > 0, -len(texts), False, signs, own) if signs else None
 
 
 def product_of(
@@ -160,7 +160,7 @@ def product_of(
 
     `texts` are the names of the file and of its folders, the nearest first.
     """
-    ranks = [(rank, each) for each in products(chosen) if (rank := _evidence(each, names, texts))]
+    ranks = [(rank, each) for each in products(chosen) if (rank := _match_of(each, names, texts))]
     fallback = Product(chosen or generic(), Download())
     if not ranks:
         return fallback

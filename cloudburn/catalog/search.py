@@ -32,12 +32,12 @@ _PLATFORM_ALIASES = {"mod13q1": "terra", "myd13q1": "aqua"}
 _KNOWN_PLATFORMS = re.compile(r"landsat[4-9]?|sentinel2[a-d]?|terra|aqua")
 
 
-def _plain(platform: str) -> str:
+def _platform_key(platform: str) -> str:
     name = re.sub(r"[\W_]", "", platform.lower())
     return _PLATFORM_ALIASES.get(name, name)
 
 
-def _names(collections: str | None) -> list[str]:
+def _collection_names(collections: str | None) -> list[str]:
     return [name.strip() for name in (collections or "").split(",") if name.strip()]
 
 
@@ -75,11 +75,13 @@ class Source:
             wanted = job.collection or self.provider.default_collection
             known = (c for profile in profiles().values() for c in profile.collections)
             spelt = {name.lower(): name for name in known} | self.provider.collections
-            self.collection = ",".join(spelt.get(name.lower(), name) for name in _names(wanted))
+            self.collection = ",".join(
+                spelt.get(name.lower(), name) for name in _collection_names(wanted)
+            )
             if wanted.lower() in _PLATFORM_ALIASES:
                 self.platforms = job.platforms or (wanted,)
         self._user = Overrides.of(job)
-        first_collection = next(iter(_names(self.collection)), "")
+        first_collection = next(iter(_collection_names(self.collection)), "")
         self._profile = self._user.profile or profile_for(first_collection)
 
     def check_size(self) -> None:
@@ -117,7 +119,9 @@ class Source:
                 "together, separate them with commas."
             )
         family = [name for name in names if profile_for(name).family == self.collection]
-        wanted = family if self.collection and family else _names(self.collection) or names
+        wanted = (
+            family if self.collection and family else _collection_names(self.collection) or names
+        )
         wanted = [choose("collection", name, names) for name in wanted]
         return [
             item if item.get("collection") or len(wanted) > 1 else item | {"collection": wanted[0]}
@@ -131,7 +135,7 @@ class Source:
         if self.area is None:
             raise InputError(f"Searching {self.name} needs an area: give --bbox or --aoi.")
         boxes = coverage.search_boxes(self.area, self._profile.search_margin_degrees)
-        what = _names(self.collection), boxes, dates
+        what = _collection_names(self.collection), boxes, dates
         if self.provider is None:
             return api.search_api(str(self.job.catalog), *what)
         # A server that does not honour `query` may return nothing for it.
@@ -159,14 +163,16 @@ class Source:
         )
 
     def _on_platform(self, scenes: list[Scene]) -> list[Scene]:
-        wanted = tuple(_plain(name) for name in self.platforms or ())
+        wanted = tuple(_platform_key(name) for name in self.platforms or ())
         for name, plain in zip(self.platforms or (), wanted, strict=True):
-            present = any(_plain(scene.platform).startswith(plain) for scene in scenes)
+            present = any(_platform_key(scene.platform).startswith(plain) for scene in scenes)
             if not present and not _KNOWN_PLATFORMS.fullmatch(plain):
                 raise InputError(
                     f"Unknown platform {name!r}. Write it as in landsat-8, sentinel-2a or terra."
                 )
-        if chosen := [s for s in scenes if not wanted or _plain(s.platform).startswith(wanted)]:
+        if chosen := [
+            s for s in scenes if not wanted or _platform_key(s.platform).startswith(wanted)
+        ]:
             return chosen
         raise _NoScenes(f"none is from {', '.join(self.platforms or ())}")
 
@@ -263,7 +269,7 @@ class Source:
         if self._listing is None:
             url = self.provider.url if self.provider else str(self.job.catalog)
             if offered := api.collections_of(url):
-                for name in _names(self.collection):
+                for name in _collection_names(self.collection):
                     if name not in offered:
                         raise unknown(f"collection of {self.name}", name, offered)
         if self.provider and self.job.max_cloud is not None:

@@ -46,7 +46,7 @@ def _in_order(text: str, order: DateOrder) -> date | None:
     return None
 
 
-def _number(text: str) -> Dates | None:
+def _from_number(text: str) -> Dates | None:
     """A date that a program wrote as one number."""
     if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", text):
         return parse_dates(text[:8])
@@ -85,7 +85,7 @@ def _in_words(text: str, languages: tuple[str, ...]) -> Dates | None:
 
 def _parsed(text: str, order: DateOrder, languages: tuple[str, ...]) -> Dates | None:
     with suppress(ValueError):
-        if found := _number(text):
+        if found := _from_number(text):
             return found
     if _UNORDERED.fullmatch(text):
         day = next(filter(None, (_in_order(text, each) for each in (order, *_FIELDS))), None)
@@ -112,7 +112,7 @@ def possible_orders(cells: Iterable[str]) -> list[DateOrder]:
 
     The list is empty if no cell depends on the order.
     """
-    texts = [t for t in map(_bare, set(cells)) if _UNORDERED.fullmatch(t) and not _is_iso(t)]
+    texts = [t for t in map(_bare, set(cells)) if _UNORDERED.fullmatch(t) and not _is_one_number(t)]
     fits = [orders for text in texts if (orders := [o for o in _FIELDS if _in_order(text, o)])]
     usual: list[DateOrder] = ["day-first", "month-first"]
     # Nearly any date with a short year can be read year-first too, so that is the last resort.
@@ -122,7 +122,7 @@ def possible_orders(cells: Iterable[str]) -> list[DateOrder]:
     return usual
 
 
-def _is_iso(text: str) -> bool:
+def _is_one_number(text: str) -> bool:
     with suppress(ValueError):
-        return _number(text) is not None
+        return _from_number(text) is not None
     return False

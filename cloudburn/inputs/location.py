@@ -28,7 +28,7 @@ _LINKS = (
 )
 
 
-def _plain(text: str) -> str:
+def _with_plain_symbols(text: str) -> str:
     for fancy, plain in (("″”“", '"'), ("\u2032\u2019\u2018\u00b4", "'"), ("º˚", "°"), ("−–", "-")):
         text = re.sub(f"[{fancy}]", plain, text)
     text = unicodedata.normalize("NFKC", text).lower().replace("''", '"')
@@ -76,7 +76,7 @@ def _from_text(text: str) -> LonLat:
     if "://" in text or text.startswith("geo:"):
         pins = [found for pattern in _LINKS if (found := re.search(pattern, text))]
         return float(pins[0]["lon"]), float(pins[0]["lat"])
-    text = _plain(text)
+    text = _with_plain_symbols(text)
     if named := _named(text):
         return named
     lon, lat = map(_degrees, re.split(r"\s*[,;/]\s*" if re.search("[,;/]", text) else r"\s+", text))

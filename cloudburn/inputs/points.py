@@ -16,7 +16,7 @@ _COORDINATE_COLUMNS = [
 ]
 
 
-def _plain(name: str) -> str:
+def _column_key(name: str) -> str:
     return re.sub(r"\s*[(\[].*", "", name.strip().lower())
 
 
@@ -30,7 +30,9 @@ def _find_table(text: str, name: str) -> tuple[list[str], list[tuple[int, list[s
             raise InputError(f"{name}, line {reader.line_num}: {error}.") from None
         for position, (_, header) in enumerate(rows[:50]):
             for names in _COORDINATE_COLUMNS:
-                x, y = ([i for i, cell in enumerate(header) if _plain(cell) in n] for n in names)
+                x, y = (
+                    [i for i, cell in enumerate(header) if _column_key(cell) in n] for n in names
+                )
                 if x and y:
                     below = [(n, r) for n, r in rows[position + 1 :] if any(r) and r != header]
                     return header, below, x[0], y[0]
@@ -67,9 +69,11 @@ def read_points(text: str, name: str) -> gpd.GeoDataFrame:
         for column in (x, y)
     )
     table = pd.DataFrame(cells, columns=header, dtype=object)
-    stated = {v for column in header if _plain(column) in ("crs", "epsg") for v in table[column]}
+    stated = {
+        v for column in header if _column_key(column) in ("crs", "epsg") for v in table[column]
+    }
     if len(stated) > 1:
         raise InputError(f"{name} mixes several CRSs: {', '.join(sorted(stated))}.")
-    crs = stated.pop() if stated and _plain(header[x]) in _COORDINATE_COLUMNS[1][0] else LONLAT
-    others = [c for i, c in enumerate(header) if c and i not in (x, y) and _plain(c) != "crs"]
+    crs = stated.pop() if stated and _column_key(header[x]) in _COORDINATE_COLUMNS[1][0] else LONLAT
+    others = [c for i, c in enumerate(header) if c and i not in (x, y) and _column_key(c) != "crs"]
     return gpd.GeoDataFrame(table[others], geometry=gpd.points_from_xy(xs, ys), crs=parse_crs(crs))

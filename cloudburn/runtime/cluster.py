@@ -66,7 +66,7 @@ def _cluster_failures() -> Iterator[None]:
         raise ClusterError("The Dask scheduler was lost. Run the job again to resume.") from None
 
 
-def _patience() -> float:
+def _worker_timeout() -> float:
     text = os.environ.get("CLOUDBURN_WORKER_TIMEOUT", "300")
     try:
         return float(text)
@@ -75,17 +75,17 @@ def _patience() -> float:
 
 
 @contextmanager
-def _while_manned(client: "Client") -> Iterator[None]:
+def _while_it_has_workers(client: "Client") -> Iterator[None]:
     """End the wait for tasks once the cluster has long had no worker. Dask would wait for ever."""
-    patience, finished, deserted = _patience(), threading.Event(), threading.Event()
+    timeout, finished, deserted = _worker_timeout(), threading.Event(), threading.Event()
 
     def watch() -> None:
         last_seen = time.monotonic()
         with suppress(Exception):  # a lost scheduler ends the wait by itself
-            while not finished.wait(min(patience / 4, 10)):
+            while not finished.wait(min(timeout / 4, 10)):
                 if not client.futures or client.nthreads():
                     last_seen = time.monotonic()
-                elif time.monotonic() - last_seen > patience:
+                elif time.monotonic() - last_seen > timeout:
                     deserted.set()
                     client.close()
                     return
@@ -97,7 +97,7 @@ def _while_manned(client: "Client") -> Iterator[None]:
         if not deserted.is_set():
             raise
         raise ClusterError(
-            f"The cluster has had no worker for {patience:g} s. Start some, and run the job again "
+            f"The cluster has had no worker for {timeout:g} s. Start some, and run the job again "
             "to resume."
         ) from None
     finally:
@@ -121,7 +121,7 @@ def computing_on(scheduler: str | None, workers: int | None = None) -> Iterator[
         return
     # The client makes itself the default. It must not go into Dask's configuration, which is
     # pickled for each worker that is restarted.
-    with _connect(scheduler, workers) as client, _cluster_failures(), _while_manned(client):
+    with _connect(scheduler, workers) as client, _cluster_failures(), _while_it_has_workers(client):
         _log.info("Computing on %s", client.scheduler.address)
         yield client
 
@@ -144,12 +144,12 @@ def check_cluster(client: "Client | None", paths: Sequence[str | None]) -> None:
 
     named = [p for p in paths if p and not storage.is_remote(p) and not p.startswith("/vsi")]
     local = [path for path in dict.fromkeys(named) if os.path.exists(path)][:_PATHS_CHECKED]
-    patience = _patience()
+    timeout = _worker_timeout()
     try:
         # A task, unlike waiting, makes an adaptive cluster start its first worker.
-        client.submit(os.getpid, pure=False).result(timeout=patience)
+        client.submit(os.getpid, pure=False).result(timeout=timeout)
     except TimeoutError:
-        raise ClusterError(f"The cluster had no free worker within {patience:g} s.") from None
+        raise ClusterError(f"The cluster had no free worker within {timeout:g} s.") from None
     findings = {f"The worker {name}": found for name, found in client.run(inspect, local).items()}
     findings["The scheduler"] = client.run_on_scheduler(inspect, [])
     for who, (version, unseen) in findings.items():

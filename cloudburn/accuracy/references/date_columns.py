@@ -24,7 +24,7 @@ _SHORT_YEAR = re.compile(r"'?\d\d?")
 _FIRE_YEAR = re.compile(r"19[5-9]\d|20[0-4]\d")
 _MILLISECONDS = re.compile(r"\d{9,10}000")
 _GROUPED = re.compile(r"(\d{1,3}(?:[,.'\u2019\s]\d{3})+)(?:[.,]00?)?")  # as in 2,022
-_MOST = 0.8  # of a column's cells
+_MOST_CELLS = 0.8  # the share of a column's cells that decides what it holds
 _UNKNOWN = 99
 _SAMPLED = 5
 
@@ -123,25 +123,27 @@ class _Attributes:
         self.cells = {}
         for name in names:
             # Among decimals, 2.022 is more likely an area, unless the column is named for the year.
-            is_amount = layer[name].dtype.kind == "f" and name not in self.named(_part(_NAMES.year))
+            is_amount = layer[name].dtype.kind == "f" and name not in self.named(
+                _names_of_part(_NAMES.year)
+            )
             plain = plain_label if is_amount else _without_thousands_marks
             self.cells[name] = [plain(cell) for cell in cells_of(layer, name)]
         self._spell_out_initials()
-        for name in self.named(_part(_NAMES.year)):
+        for name in self.named(_names_of_part(_NAMES.year)):
             self.cells[name] = _with_centuries(self.cells[name])
 
     def _spell_out_initials(self) -> None:
         """Take Y, M and D for the year, the month and the day. Alone, Y is more often a place."""
 
         def initialled(part: str, most: int) -> list[str]:
-            names = self.named(_part(_NAMES.initials[part]))
+            names = self.named(_names_of_part(_NAMES.initials[part]))
             return [name for name in names if self._counts_up_to(name, most)]
 
         months, days = initialled("month", 12), initialled("day", 31)
-        has_month = bool(months or self.named(_part(_NAMES.month)))
-        initials = self.named(_part(_NAMES.initials["year"])) if has_month else []
+        has_month = bool(months or self.named(_names_of_part(_NAMES.month)))
+        initials = self.named(_names_of_part(_NAMES.initials["year"])) if has_month else []
         years = [name for name in initials if self.looks_like_years(name)]
-        if not years and has_month and days and not self.named(_part(_NAMES.year)):
+        if not years and has_month and days and not self.named(_names_of_part(_NAMES.year)):
             years = [name for name in initialled("year", 99) if name not in days]
         for part, names in (("year", years), ("month", months), ("day", days)):
             for name in names:
@@ -196,7 +198,7 @@ class _Attributes:
 
         own = self.cells[name]
         self.cells[name] = list(map(joined, own, self.cells[year]))
-        if self.share_of_dates(name) < _MOST:
+        if self.share_of_dates(name) < _MOST_CELLS:
             self.cells[name] = own
 
     def read(self, name: str, order: DateOrder | None) -> _Column:
@@ -207,7 +209,7 @@ class _Attributes:
         rest = re.sub(_NAMES.year, "", self.letters[year], count=1)
         names, parts = [year], []
         for part in (_NAMES.month, _NAMES.day, _NAMES.day_of_year):
-            found = self.named(f"{rest}({part})|({part}){rest}") or self.named(_part(part))
+            found = self.named(f"{rest}({part})|({part}){rest}") or self.named(_names_of_part(part))
             names += found[:1]
             parts.append(self.cells[found[0]] if found else [""] * self.rows)
         rows = list(zip(self.cells[year], *parts, strict=True))
@@ -215,7 +217,7 @@ class _Attributes:
         return _Column(tuple(names), [joined[row] for row in rows])
 
 
-def _part(pattern: str) -> str:
+def _names_of_part(pattern: str) -> str:
     """The names of the columns that hold this part of the fire's date."""
     return f"{_NAMES.rest_of_name}({pattern}){_NAMES.rest_of_name}"
 
@@ -250,20 +252,20 @@ def _found_roles(table: _Attributes) -> _Roles:
         return free
 
     def holding_dates(names: list[str]) -> list[str]:
-        return [name for name in names if table.share_of_dates(name) >= _MOST]
+        return [name for name in names if table.share_of_dates(name) >= _MOST_CELLS]
 
     years = take(
-        [n for n in table.named(_part(_NAMES.year)) if any(map(_year_of, table.filled(n)))]
+        [n for n in table.named(_names_of_part(_NAMES.year)) if any(map(_year_of, table.filled(n)))]
     )
     ends = holding_dates(take(table.named(_NAMES.end)))
     starts = take([name for pattern in _NAMES.start for name in table.named(pattern)])
     others = take([*table.named(_NAMES.any), *filter(table.looks_like_days, table.cells)])
     for name in [name for name in table.named(_NAMES.any) if name in (*starts, *others)]:
-        if years and table.share_of_dates(name) < _MOST:
+        if years and table.share_of_dates(name) < _MOST_CELLS:
             table.complete(name, years[0])
-        if table.share_of_dates(name) >= _MOST:
+        if table.share_of_dates(name) >= _MOST_CELLS:
             continue
-        if sum(map(bool, map(_year_of, cells := table.filled(name)))) >= _MOST * len(cells):
+        if sum(map(bool, map(_year_of, cells := table.filled(name)))) >= _MOST_CELLS * len(cells):
             years.append(name)
         else:
             _warn_of_unused(name, next(cell for cell in cells if not _year_of(cell)))
@@ -274,7 +276,7 @@ def _found_roles(table: _Attributes) -> _Roles:
         years, maybe = worded, []
     if starts or ends or others or years:
         return _Roles(starts, ends, others, years, [n for n in maybe if n in worded])
-    for name in table.named(_part(_NAMES.year)):
+    for name in table.named(_names_of_part(_NAMES.year)):
         if cells := table.filled(name):
             _warn_of_unused(name, cells[0])
     before, after = (holding_dates(table.named(names)) for names in (_NAMES.before, _NAMES.after))
@@ -294,7 +296,9 @@ def _given_roles(table: _Attributes, given: Sequence[str]) -> _Roles:
         if not any(map(_year_of, cells := table.filled(name))):
             found = f"cells such as {cells[0]!r}" if cells else "blanks"
             raise InputError(f"The reference's {name} holds no dates, only {found}.")
-    if table.share_of_dates(start) < 1 - _MOST or start in table.named(_part(_NAMES.year)):
+    if table.share_of_dates(start) < 1 - _MOST_CELLS or start in table.named(
+        _names_of_part(_NAMES.year)
+    ):
         return _Roles([], end, [], [start])
     return _Roles([start], end, [], [])
 

@@ -114,7 +114,7 @@ def _items_in(entry: Entry) -> list[Item]:
     return [static.with_absolute_hrefs(item, entry.href) for item in items if "assets" in item]
 
 
-def listed_items(
+def items_of_images(
     images: Sequence[Image], user: Overrides, on_unreadable: OnUnreadable
 ) -> list[Item]:
     """The items of a job's `images`, each on the date that it gives."""

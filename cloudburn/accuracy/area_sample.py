@@ -75,8 +75,8 @@ def draw_sample(mapped: xr.DataArray, per_class: int = 100, seed: int = 0) -> gp
     return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(lon, lat), crs=LONLAT)
 
 
-def _true_classes(frame: gpd.GeoDataFrame, many: bool) -> np.ndarray:
-    if not many:
+def _true_classes(frame: gpd.GeoDataFrame, all_classes: bool) -> np.ndarray:
+    if not all_classes:
         labels = vectors.labels_of(frame, point_column(frame, "sample"))
         return np.array(point_answers(labels, "sample"))
     column = vectors.find_column(frame, None, CLASS_COLUMNS)
@@ -110,7 +110,7 @@ def area_from_sample(mapped: xr.DataArray, sample: Any) -> dict[str, Any]:
     """
     grid, hectares = Grid.of(as_raster(mapped)), class_hectares(mapped)
     frame = vectors.read_features(sample, "sample")
-    truth = _true_classes(frame, many=max(hectares, default=0) > 1)
+    truth = _true_classes(frame, all_classes=max(hectares, default=0) > 1)
     if blank := int(np.sum(truth == NOT_OBSERVED)):
         warn(
             f"{blank} of {truth.size} points have no label. If they are the hard ones, the "
