@@ -119,6 +119,15 @@ def read_json(url: str) -> Any:
         return None
 
 
+def read_json_object(url: str) -> dict[str, Any]:
+    """Empty if the file is missing or damaged, as a power cut or a user's edit can leave it."""
+    try:
+        content = read_json(url)
+    except ValueError:
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
 def write_bytes(url: str, content: bytes) -> None:
     """Replace the file in one step: a reader sees the old content or the new, never a part."""
     with writing(url):

@@ -111,12 +111,9 @@ class Destination:
 
     def check_free(self, job: dict[str, Any]) -> None:
         """Refuse to replace another job's result, or files that the user has edited."""
-        try:
-            report = storage.read_json(storage.join(self.url, self._report))
-        except ValueError:
-            report = None
+        report = storage.read_json_object(storage.join(self.url, self._report))
         written, names = self._last_result()
-        if isinstance(report, dict) and isinstance(report.get("job"), dict):
+        if isinstance(report.get("job"), dict):
             check_same_job(report["job"], job, f"{self.url} holds the result")
             written.check_unedited(names)
         elif taken := written.present((self._report, *self._names)):
@@ -134,10 +131,7 @@ class Destination:
 
     def recover(self) -> None:
         """Finish putting in place a result that was whole when its run was killed."""
-        try:
-            self._note = storage.read_json(self._note_url) or {}
-        except ValueError:
-            self._note = {}  # a power cut can leave it empty
+        self._note = storage.read_json_object(self._note_url)
         self._finish_publishing()
 
     def begin(self) -> None:

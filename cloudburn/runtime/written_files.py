@@ -31,12 +31,7 @@ class WrittenFiles:
 
     def __init__(self, url: str, ignore: Callable[[str], bool] = lambda path: False) -> None:
         self.url, self._ignore = url, ignore
-        try:
-            record = storage.read_json(storage.join(url, RECORD))
-        except ValueError:
-            record = None
-        if not isinstance(record, dict):
-            record = {}
+        record = storage.read_json_object(storage.join(url, RECORD))
         if record.get("format_version", 0) > _FORMAT_VERSION:
             raise InputError(f"{url} was written by a later cloudburn. Upgrade cloudburn.")
         self.recorded = "files" in record

@@ -15,11 +15,8 @@ from cloudburn.runtime.destination import REPORT
 
 def _holds_a_demo(job: Job) -> bool:
     """An earlier release's demo is another job, but no result that anyone means to keep."""
-    try:
-        report = storage.read_json(storage.join(job.require("out"), REPORT))
-        return report["job"]["catalog"] == job.catalog
-    except (ValueError, TypeError, KeyError):
-        return False
+    earlier = storage.read_json_object(storage.join(job.require("out"), REPORT)).get("job")
+    return isinstance(earlier, dict) and earlier.get("catalog") == job.catalog
 
 
 def run_demo(out: str | None, progress: Progress = quiet) -> Result:
