@@ -29,6 +29,10 @@ def join(url: str, *parts: str) -> str:
     return "/".join([url.rstrip("/"), *parts])
 
 
+def without_query(url: str) -> str:
+    return url.partition("?")[0]
+
+
 def filesystem(url: str) -> fsspec.AbstractFileSystem:
     """The fsspec file system of `url`. Listings are never cached: other processes write too."""
     if not is_remote(url):

@@ -15,6 +15,7 @@ from cloudburn.catalog.static import with_absolute_hrefs
 from cloudburn.errors import InputError, ProviderError
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.text import check_nesting
+from cloudburn.redaction import redact
 
 if TYPE_CHECKING:
     from pystac_client import ItemSearch
@@ -70,7 +71,7 @@ def search_api(
     import requests
     from pystac_client.stac_api_io import StacApiIO
 
-    name = storage.redact(url)
+    name = redact(url)
     connection = StacApiIO(timeout=http.timeout(), max_retries=http.retries())
     try:
         with warnings.catch_warnings():
@@ -107,7 +108,7 @@ def search_api(
         if not status and "timed out" in str(error):
             reason = "it timed out"
     kind = InputError if status in (400, 404, 422) else ProviderError
-    raise kind(storage.redact(f"The search of {name} failed, {reason}"))
+    raise kind(redact(f"The search of {name} failed, {reason}"))
 
 
 def _only_collection(name: str, collections: list[str]) -> str:

@@ -131,7 +131,7 @@ def _diagnose(asset: Asset, url: str, reason: str) -> _Failure:
             status = status if reply.ok else reply.status_code
             wait = http.retry_after(reply.headers.get("Retry-After"))
     except ProviderError as error:
-        return _Failure(str(error).replace(asset.href.split("?")[0], "it"))
+        return _Failure(str(error).replace(storage.without_query(asset.href), "it"))
     return _Failure(f"HTTP {status}" if status and status >= 400 else reason, status, wait)
 
 

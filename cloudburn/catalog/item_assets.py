@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
+from cloudburn import storage
 from cloudburn.catalog.products import implied_offset, product_of, same_scale, spelled
 from cloudburn.catalog.profiles import (
     Profile,
@@ -153,7 +154,7 @@ def _rule_from_classes(key: str, asset: Item) -> QualityRule | None:
 def _mentions(key: str, asset: Item, names: Iterable[str]) -> bool:
     """Whether an asset's key, file or title has one of these names in it."""
     any_name = "|".join(re.escape(name).replace("_", "[ _-]") for name in names)
-    file = asset["href"].split("?")[0].rsplit("/", 1)[-1]
+    file = storage.without_query(asset["href"]).rsplit("/", 1)[-1]
     text = f"{key}; {file}; {asset.get('title') or ''}"
     return bool(re.search(rf"(?<![a-z0-9])({any_name})(?![a-z0-9])", text, re.I))
 

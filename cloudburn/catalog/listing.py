@@ -9,13 +9,14 @@ from cloudburn.catalog.item_assets import Item, Overrides
 from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import InputError, warn
 from cloudburn.job import PROVIDERS, Job
+from cloudburn.redaction import redact
 
 _INDEXES = ("catalog.json", "collection.json", "items.json")
 _LOCAL_INDEXES = (*_INDEXES, "items.ndjson", "items.jsonl", "items.parquet")
 
 
 def _is_item_file(location: str) -> bool:
-    name = storage.redact(location).lower()
+    name = redact(location).lower()
     return name.endswith(item_files.SUFFIXES) and "_mtl." not in name
 
 
@@ -36,7 +37,7 @@ def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[I
         if job.is_undated:
             _warn_of_placeholders(job)
         return items_of_images(job.images or (), user, on_unreadable)
-    location, name = job.catalog, storage.redact(job.catalog)
+    location, name = job.catalog, redact(job.catalog)
     if not storage.is_remote(location):
         path = Path(location)
         if not path.exists():

@@ -14,6 +14,7 @@ from cloudburn import storage
 from cloudburn.errors import InputError, choose
 from cloudburn.inputs.tables import Table, profile_names, read_table
 from cloudburn.job.files import read_toml
+from cloudburn.redaction import redact
 
 
 def _checked_pattern(pattern: str) -> str:
@@ -270,7 +271,7 @@ def read_profile(location: str) -> Profile:
             f"The profile {location} does not exist. Give a TOML file, or one of "
             f"{', '.join(profiles())}."
         )
-    name = f"The profile {storage.redact(location)}"
+    name = f"The profile {redact(location)}"
     table = read_toml(location, "profile")
     try:
         keys = [*Profile.model_fields, "extends"]

@@ -28,6 +28,7 @@ from cloudburn.errors import InputError, note, warn
 from cloudburn.grid import LONLAT, Grid, parse_crs
 from cloudburn.inputs.dates import Dates, parse_instant
 from cloudburn.inputs.record import LeftOut
+from cloudburn.redaction import redact
 
 
 @dataclass(frozen=True)
@@ -170,10 +171,13 @@ def _however_spelled(stamp: object) -> str:
 
 
 def _revision(item: Item, assets: Iterable[Asset]) -> str:
-    files = [(asset.href.split("?")[0], asset.band, asset.scale, asset.offset) for asset in assets]
+    files = [
+        (storage.without_query(asset.href), asset.band, asset.scale, asset.offset)
+        for asset in assets
+    ]
     keys = ("updated", "datetime", "start_datetime")
     times = [_however_spelled(item["properties"].get(key)) for key in keys]
-    stated = storage.redact(repr((times, files)))
+    stated = redact(repr((times, files)))
     return hashlib.sha256(stated.encode()).hexdigest()[:16]
 
 
@@ -184,7 +188,7 @@ def scene_of(item: Item, overrides: Overrides | None = None) -> Scene:
     except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else error
         message = f"The STAC item {item.get('id')!r} is not usable: {str(reason).rstrip('.')}."
-        raise InputError(storage.redact(message)) from None
+        raise InputError(redact(message)) from None
 
 
 def _parse(item: Item, user: Overrides) -> Scene:
@@ -221,7 +225,7 @@ def _parse(item: Item, user: Overrides) -> Scene:
         quality=quality,
         grid=grid,
         footprint=footprint,
-        link=next((storage.redact(href) for href in links), None),
+        link=next((redact(href) for href in links), None),
         item=item,
         day_of_year=days and _located(days),
         revision=_revision(item, [*bands.values(), *(quality[:1] if quality else ())]),

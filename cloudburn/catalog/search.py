@@ -26,6 +26,7 @@ from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.location import order_advice
 from cloudburn.inputs.record import LeftOut
 from cloudburn.job import PROVIDERS, Job
+from cloudburn.redaction import redact
 
 Listed = TypeVar("Listed", Item, Scene)
 _PLATFORM_ALIASES = {"mod13q1": "terra", "myd13q1": "aqua"}
@@ -68,7 +69,7 @@ class Source:
         self._on_unreadable = on_unreadable or self._skip_or_raise
         self._id = uuid.uuid4().hex
         self._last_skipped = ""  # the latest warning, for an error to repeat
-        self.name = storage.redact(job.catalog or "the job's images")
+        self.name = redact(job.catalog or "the job's images")
         self.provider = provider(job.catalog) if job.catalog in PROVIDERS else None
         self.collection, self.platforms = job.collection, job.platforms
         if self.provider:
@@ -150,7 +151,7 @@ class Source:
                     "account. To accept that, pass --requester-pays (requester_pays = true)."
                 )
             signed = signing.needs_token(asset.href, self.job.catalog == "planetary-computer")
-            href = asset.href.split("?")[0] if signed else asset.href
+            href = storage.without_query(asset.href) if signed else asset.href
             bucket = bucket_of(href)
             access = bucket.model_dump(exclude={"prefix"}) if bucket else {}
             return replace(asset, href=href, signed=signed, search=self._id, **access)

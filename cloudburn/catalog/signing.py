@@ -52,7 +52,7 @@ def sign(href: str, *, renew: bool = False) -> str:
     with _lock:
         if renew or _tokens.get(container, ("", 0))[1] - time.time() < _RENEW_SECONDS:
             _tokens[container] = _fetch(container)
-        return f"{href.split('?')[0]}?{_tokens[container][0]}"
+        return f"{storage.without_query(href)}?{_tokens[container][0]}"
 
 
 def is_latest(url: str) -> bool:

@@ -14,13 +14,14 @@ from cloudburn.catalog.item_assets import Item
 from cloudburn.catalog.unreadable import OnUnreadable
 from cloudburn.errors import CloudburnError, InputError, ProviderError
 from cloudburn.inputs.text import read_file
+from cloudburn.redaction import redact
 
 _MOST_LINKS_IN_A_ROW = 20_000
 _MOST_DOCUMENTS = 1_000_000
 
 
 def read_document(url: str) -> dict[str, Any]:
-    name = storage.redact(url)
+    name = redact(url)
     if url.startswith(("http://", "https://")):
         reply = http.get(url)
         if not reply.ok:
@@ -36,7 +37,7 @@ def _absolute(href: str, base: str) -> str:
     if storage.is_remote(href) or href.startswith("/vsi"):
         return href
     if storage.is_remote(base):
-        return make_absolute_href(href, base.split("?")[0])
+        return make_absolute_href(href, storage.without_query(base))
     path = os.path.normpath(os.path.join(os.path.dirname(base), href.removeprefix("file://")))
     return path if os.path.exists(path) or not os.path.exists(unquote(path)) else unquote(path)
 
@@ -60,7 +61,7 @@ def _followed(document: dict[str, Any], url: str) -> list[tuple[str, str]]:
         link for link in document.get("links") or () if link.get("rel") in ("child", "item", "next")
     ]
     if not all(isinstance(link.get("href"), str) for link in links):
-        raise InputError(f"{storage.redact(url)} has a link with no href.")
+        raise InputError(f"{redact(url)} has a link with no href.")
     return [(link["rel"], _absolute(link["href"], url)) for link in links]
 
 
@@ -71,7 +72,7 @@ def walk(url: str, document: dict[str, Any], on_unreadable: OnUnreadable) -> Ite
         relation, target, depth = waiting.pop()
         if depth > _MOST_LINKS_IN_A_ROW or len(seen) > _MOST_DOCUMENTS:
             raise InputError(
-                f"The catalog {storage.redact(url)} has more than {_MOST_DOCUMENTS:,} documents, "
+                f"The catalog {redact(url)} has more than {_MOST_DOCUMENTS:,} documents, "
                 f"or more than {_MOST_LINKS_IN_A_ROW:,} pages or levels. Give a part of it."
             )
         try:
@@ -79,7 +80,7 @@ def walk(url: str, document: dict[str, Any], on_unreadable: OnUnreadable) -> Ite
         except CloudburnError as error:
             if relation != "item":
                 raise
-            on_unreadable(PurePosixPath(storage.redact(target)).stem, error)
+            on_unreadable(PurePosixPath(redact(target)).stem, error)
             continue
         if page.get("type") == "Feature":
             yield with_absolute_hrefs(page, target)

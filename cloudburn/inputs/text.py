@@ -9,6 +9,7 @@ import numpy as np
 
 from cloudburn import storage
 from cloudburn.errors import InputError, warn
+from cloudburn.redaction import redact
 
 DEEPEST_NESTING = 100  # STAC and GeoJSON reach about 10
 _JSON_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
@@ -18,9 +19,9 @@ def read_file(url: str, what: str) -> bytes:
     try:
         return storage.read_bytes(url)
     except FileNotFoundError:
-        raise InputError(f"The {what} {storage.redact(url)} does not exist.") from None
+        raise InputError(f"The {what} {redact(url)} does not exist.") from None
     except OSError as error:
-        reason = storage.redact(f"{url}: {error.strerror or error}")
+        reason = redact(f"{url}: {error.strerror or error}")
         raise InputError(f"Cannot read the {what} {reason}.") from None
 
 

@@ -26,6 +26,7 @@ from cloudburn.inputs import esri
 from cloudburn.inputs.points import read_points
 from cloudburn.inputs.record import LeftOut
 from cloudburn.inputs.text import decode, parse_json, read_file
+from cloudburn.redaction import redact
 
 _JSON = (".geojson", ".json", ".esrijson")
 _ARCHIVED = (".shp", ".gpkg", ".kml", *_JSON)
@@ -259,7 +260,7 @@ def _read_path(path: str, layer: str | None, name: str, what: str) -> gpd.GeoDat
 def read_frame(source: Any, what: str) -> tuple[gpd.GeoDataFrame, str]:
     if isinstance(source, str | os.PathLike):
         path, layer = split_layer(os.fspath(source))
-        name = storage.redact(path)
+        name = redact(path)
         return _read_path(path, layer, name, what), name
     if isinstance(source, gpd.GeoDataFrame):
         return source, f"The {what}"

@@ -61,7 +61,9 @@ def read_toml(url: str, what: str = "job file") -> dict[str, Any]:
 
 def with_paths_from(url: str, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings of the job file at `url`, with their paths taken as relative to it."""
-    folder = url.partition("?")[0].rsplit("/", 1)[0] if storage.is_remote(url) else Path(url).parent
+    folder = (
+        storage.without_query(url).rsplit("/", 1)[0] if storage.is_remote(url) else Path(url).parent
+    )
 
     def resolved(value: Any) -> Any:
         if not isinstance(value, str) or "://" in value or not value.strip():

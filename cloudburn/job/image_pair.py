@@ -11,6 +11,7 @@ from cloudburn.errors import InputError
 from cloudburn.inputs.dated_names import dates_in
 from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.job.values import location
+from cloudburn.redaction import redact
 
 UNDATED = {"pre": parse_dates("1970-01-01"), "post": parse_dates("1970-03-02")}
 """For files with no date. No imagery is that old, and two months is a usual gap."""
@@ -31,7 +32,7 @@ def is_image(value: Any, resolved: Callable[[str], str] = os.path.expanduser) ->
 def _date_of(image: str) -> Dates | None:
     """From its own name or, for a folder, from those of its files if they agree."""
     if storage.is_remote(image):
-        return dates_in(storage.redact(image).rpartition("/")[2])
+        return dates_in(redact(image).rpartition("/")[2])
     path = Path(image)
     if not path.exists():
         raise InputError(f"The image {image} does not exist.")

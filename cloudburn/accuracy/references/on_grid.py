@@ -11,7 +11,7 @@ import dask.array as da
 import geopandas as gpd
 import shapely
 
-from cloudburn import antimeridian, storage
+from cloudburn import antimeridian
 from cloudburn.accuracy.references import raster_codes
 from cloudburn.accuracy.references.date_columns import DateChoice
 from cloudburn.accuracy.references.feature_codes import (
@@ -32,6 +32,7 @@ from cloudburn.inputs import vectors
 from cloudburn.inputs.dates import Dates
 from cloudburn.inputs.record import ReferenceReading
 from cloudburn.job import Job
+from cloudburn.redaction import redact
 
 Chunks = Sequence[Sequence[int]]
 # Where polygons overlap, a burn wins over a gap, and a gap over the unburned ground around both.
@@ -94,7 +95,7 @@ def _raster_reference(
     present = raster_codes.values_present(values)
     if codes.affected is None:
         name = source if isinstance(source, str | os.PathLike) else source.name or ""
-        name = os.path.basename(storage.redact(str(name)))
+        name = os.path.basename(redact(str(name)))
         codes = raster_codes.completed(codes, present, name, dates)
     elif {value for value in present if value > 0} - {*codes.affected, *codes.unobserved, 255}:
         # Other classes say what is unaffected, so a nodata value of 0 can mean what it says.

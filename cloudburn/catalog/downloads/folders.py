@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from cloudburn import storage
 from cloudburn.catalog import item_files, static
 from cloudburn.catalog.downloads import safe, usgs
 from cloudburn.catalog.downloads.entries import Entry, entries_below, is_archive
@@ -18,6 +17,7 @@ from cloudburn.errors import InputError
 from cloudburn.inputs.dated_names import dates_in
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import Image
+from cloudburn.redaction import redact
 
 _IMAGES = (".tif", ".tiff", ".jp2")
 _OTHER_FORMS = {
@@ -122,7 +122,7 @@ def items_of_images(
     for image in images:
         bands, path = image.bands or user.stack_order, Path(image.path)
         if not path.is_dir() and not (path.is_file() and is_archive(path)):
-            names = PurePosixPath(storage.redact(image.path)).parts[:-3:-1]
+            names = PurePosixPath(redact(image.path)).parts[:-3:-1]
             files.append(ImageFile(image.path, names, image.date, bands))
             continue
         entries = entries_below(path)

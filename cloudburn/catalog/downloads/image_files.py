@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from rasterio import DatasetReader
 
-from cloudburn import storage
 from cloudburn.catalog.assets import with_dataset
 from cloudburn.catalog.downloads.file_names import Vocabulary
 from cloudburn.catalog.products import stack_order
@@ -17,6 +16,7 @@ from cloudburn.errors import InputError, choose
 from cloudburn.grid import Grid
 from cloudburn.inputs.dated_names import dates_in
 from cloudburn.inputs.dates import Dates
+from cloudburn.redaction import redact
 
 _SKIP = ("-", "_", "skip", "none")
 T = TypeVar("T")
@@ -33,7 +33,7 @@ class ImageFile:
 
     @property
     def shown(self) -> str:
-        return storage.redact(self.href)
+        return redact(self.href)
 
     @property
     def stem(self) -> str:
