@@ -120,10 +120,14 @@ def _attempt(
 
 def _diagnose(asset: Asset, url: str, reason: str) -> _Failure:
     """GDAL often hides what a server said, so ask it once more."""
-    stated = _STATUS.search(reason)
-    status = int(stated[1]) if stated else 503 if _THROTTLED.search(reason) else None
-    if status is None and _refusals.status:
-        status, reason = _refusals.status, f"HTTP {_refusals.status}"
+    status = None
+    if stated := _STATUS.search(reason):
+        status = int(stated[1])
+    elif _THROTTLED.search(reason):
+        status = 503
+    elif _refusals.status:
+        status = _refusals.status
+        reason = f"HTTP {status}"
     if not url.startswith("http"):
         return _Failure(reason, status)
     try:

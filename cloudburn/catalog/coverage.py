@@ -69,8 +69,9 @@ def _fits_footprint(scene: Scene, grid: Grid) -> bool:
     except InputError:
         return False
     west, south, east, north = box = antimeridian.bounds(outline)
-    across, down = antimeridian.width(box) * _FOOTPRINT_SLACK, (north - south) * _FOOTPRINT_SLACK
     east = west + antimeridian.width(box)
+    across = (east - west) * _FOOTPRINT_SLACK
+    down = (north - south) * _FOOTPRINT_SLACK
     around = shapely.box(west - across, south - down, east + across, north + down)
     return bool(antimeridian.cut(around).covers(footprint))
 

@@ -85,6 +85,14 @@ class AssetBand(NamedTuple):
     name: str
 
 
+FoundBands = dict[str, tuple[AssetBand, Scaling]]
+
+
+def _scaling(scale: float | None, offset: float | None, fill: float | None) -> Scaling:
+    """Unchecked: an item may state what a profile may not, such as a scale of 0."""
+    return Scaling.model_construct(scale=scale, offset=offset, fill=fill)
+
+
 def _band_tables(asset: Item, key: str) -> list[Item]:
     return asset.get(key) or asset.get("bands") or [{}]
 
@@ -110,8 +118,10 @@ def find_layer(item: Item, names: Iterable[str], metres: float | None = None) ->
     """A layer by its asset's key, or else by a band's name or common name."""
     assets, wanted = item["assets"], list(names)
     for name in wanted:
-        if keys := [name] if name in assets else spelled([name], assets, metres):
-            return AssetBand(assets[keys[0]], _number_in(assets[keys[0]], name) or 1, keys[0])
+        keys = [name] if name in assets else spelled([name], assets, metres)
+        if keys:
+            key = keys[0]
+            return AssetBand(assets[key], _number_in(assets[key], name) or 1, key)
     described = {k: v for k, v in _data_assets(item) if {"eo:bands", "bands"} & set(v)}
     for name in wanted:
         for key, asset in described.items():
@@ -138,11 +148,13 @@ def _rule_from_classes(key: str, asset: Item) -> QualityRule | None:
 
     def not_clear(kind: str) -> list[Item]:
         entries = table.get(f"classification:{kind}") or ()
-        named = ((entry, str(entry.get("name") or entry.get("description"))) for entry in entries)
-        bad = [
-            (e, name) for e, name in named if _NOT_CLEAR.search(name) and not _CLEAR.search(name)
-        ]
-        return [entry for entry, _ in bad] if any("cloud" in n.lower() for _, n in bad) else []
+        hidden, hides_cloud = [], False
+        for entry in entries:
+            name = str(entry.get("name") or entry.get("description"))
+            if _NOT_CLEAR.search(name) and not _CLEAR.search(name):
+                hidden.append(entry)
+                hides_cloud |= "cloud" in name.lower()
+        return hidden if hides_cloud else []
 
     values = tuple(entry["value"] for entry in not_clear("classes"))
     bits = tuple(entry["offset"] for entry in not_clear("bitfields") if entry["length"] == 1)
@@ -197,9 +209,7 @@ def _stated(item: Item, layer: AssetBand) -> Scaling:
         )
         return None if found is None else float(found)
 
-    return Scaling.model_construct(
-        scale=value("scale"), offset=value("offset"), fill=value("nodata")
-    )
+    return _scaling(value("scale"), value("offset"), value("nodata"))
 
 
 def _first_given(*values: float | None) -> float | None:
@@ -218,16 +228,14 @@ def _ruled_offset(item: Item, profile: Profile) -> float | None:
     return next((rule.offset for rule, value in stated if (value or 0) >= rule.at_least), None)
 
 
-def _known_bands(
-    item: Item, profile: Profile, user: Overrides
-) -> dict[str, tuple[AssetBand, Scaling]]:
+def _known_bands(item: Item, profile: Profile, user: Overrides) -> FoundBands:
     """The bands of an item whose collection has a profile."""
-    keys, bands = user.band_keys, {}
+    bands = {}
     ruled = _ruled_offset(item, profile) if user.values.offset is None else None
     for name, common in generic().bands.items():
         band = profile.bands.get(name)
-        if name in keys:
-            layer: AssetBand | None = _layer_at(item, keys[name])
+        if name in user.band_keys:
+            layer: AssetBand | None = _layer_at(item, user.band_keys[name])
         else:
             names = (*band.assets, *common.assets) if band else ()
             layer = find_layer(item, names, profile.resolution)
@@ -236,39 +244,39 @@ def _known_bands(
             scale = _first_given(stated.scale, profile.values.scale)
             offset = _first_given(ruled, stated.offset, profile.values.offset)
             fill = _first_given(stated.fill, band.fill if band else None, profile.values.fill)
-            bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
+            bands[name] = layer, _scaling(scale, offset, fill)
     return bands
 
 
-def _other_bands(item: Item, day: date, user: Overrides) -> dict[str, tuple[AssetBand, Scaling]]:
+def _other_bands(item: Item, day: date, user: Overrides) -> FoundBands:
     """The bands of any other item. Its id and keys may show a product, to fill in what it omits."""
-    properties, keys, bands = item["properties"], user.band_keys, {}
+    properties = item["properties"]
     if properties.get(FROM_FILES):
         layers = {name: find_layer(item, band.assets) for name, band in generic().bands.items()}
         return {name: (layer, _stated(item, layer)) for name, layer in layers.items() if layer}
     texts = [item["id"], *(f"{k}={v}" for k, v in properties.items() if "baseline" in k)]
     product = product_of(list(item["assets"]), texts)
+    bands = {}
     for name, common in generic().bands.items():
         native = find_layer(item, product.native_names.get(name, ()), product.profile.resolution)
-        by_common_name = find_layer(item, common.assets)
-        layer = _layer_at(item, keys[name]) if name in keys else by_common_name or native
+        layer = find_layer(item, common.assets) or native
+        if name in user.band_keys:
+            layer = _layer_at(item, user.band_keys[name])
         if layer is None:
             continue
         stated = _stated(item, layer)
-        scale, offset, fill = stated.scale, stated.offset, stated.fill
+        offset, fill = stated.offset, stated.fill
         # A band that was renamed may have been rescaled too.
-        scale = _first_given(scale, product.values.scale if native else None)
+        scale = _first_given(stated.scale, product.values.scale if native else None)
         if same_scale(user.values.scale or scale, product.values.scale):
             fill = _first_given(fill, product.fill_of(name))
             if offset is None and user.values.offset is None:
                 offset = product.offset_in(texts, day)
-        bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
+        bands[name] = layer, _scaling(scale, offset, fill)
     return bands
 
 
-def find_bands(
-    item: Item, profile: Profile, day: date, user: Overrides
-) -> dict[str, tuple[AssetBand, Scaling]]:
+def find_bands(item: Item, profile: Profile, day: date, user: Overrides) -> FoundBands:
     """Each band's layer and values. The user's word comes first, then the item's."""
     if profile is generic() or item["properties"].get(FROM_FILES):
         bands = _other_bands(item, day, user)
@@ -284,5 +292,5 @@ def find_bands(
         )
         offset = implied_offset(scale) if offset is None else offset
         fill = _first_given(user.values.fill, values.fill)
-        bands[name] = layer, Scaling.model_construct(scale=scale, offset=offset, fill=fill)
+        bands[name] = layer, _scaling(scale, offset, fill)
     return bands

@@ -45,7 +45,8 @@ def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[I
                 f"The catalog {location} does not exist. Give a path, a URL or one of "
                 f"{', '.join(PROVIDERS)}."
             )
-        location = str(next((path / i for i in _LOCAL_INDEXES if (path / i).is_file()), path))
+        indexes = (path / index for index in _LOCAL_INDEXES)
+        location = str(next(filter(Path.is_file, indexes), path))
         if Path(location).is_dir() or not _is_item_file(location):
             is_one_look = not (job.pre or job.during or job.since)
             return items_on_disk(path, user, on_unreadable, job.post if is_one_look else None)

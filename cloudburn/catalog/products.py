@@ -30,10 +30,11 @@ def spelled(names: Iterable[str], present: Iterable[str], metres: float | None =
         return abs(int(size[1]) - (metres or 0)) if size else -1
 
     candidates = list(present)
-    groups = (
-        [name for name in candidates if plain(name) == wanted] for wanted in map(plain, names)
-    )
-    return [name for group in groups for name in sorted(group, key=distance)]
+    found = []
+    for wanted in map(plain, names):
+        spellings = [name for name in candidates if plain(name) == wanted]
+        found += sorted(spellings, key=distance)
+    return found
 
 
 def same_scale(first: float | None, second: float | None) -> bool:
@@ -125,9 +126,11 @@ def named_product(name: str) -> Product | None:
 
 def stack_order(name: str, count: int) -> tuple[str, ...] | None:
     """The bands of a stack that names none, if its file's name tells a product that fixes them."""
-    stacks = product.download.stacks if (product := named_product(name)) else ()
-    fitting = (s for s in stacks if len(s.bands) == count and re.search(s.pattern, name, re.I))
-    return next((stack.bands for stack in fitting), None)
+    product = named_product(name)
+    for stack in product.download.stacks if product else ():
+        if len(stack.bands) == count and re.search(stack.pattern, name, re.I):
+            return stack.bands
+    return None
 
 
 class _Match(NamedTuple):
@@ -141,11 +144,19 @@ class _Match(NamedTuple):
 
 
 def _match_of(product: Product, names: Sequence[str], texts: Sequence[str]) -> _Match | None:
-    download, present = product.download, {plain(name) for name in names}
-    if present & set(map(plain, download.unless)) or set(map(plain, download.only_with)) - present:
+    download = product.download
+    present = {plain(name) for name in names}
+
+    def has_any(wanted: Iterable[str]) -> bool:
+        return any(plain(name) in present for name in wanted)
+
+    def has_all(wanted: Iterable[str]) -> bool:
+        return all(plain(name) in present for name in wanted)
+
+    if has_any(download.unless) or not has_all(download.only_with):
         return None
-    own = sum(bool(present & set(map(plain, each))) for each in product.native_names.values())
-    signs = max((len(s) for s in download.signs if present >= set(map(plain, s))), default=0)
+    own = sum(map(has_any, product.native_names.values()))
+    signs = max((len(sign) for sign in download.signs if has_all(sign)), default=0)
     for depth, text in enumerate(texts):
         is_named = _pattern_fits(download.product, text)
         if is_named or (own and _pattern_fits(download.sensor, text)):

@@ -116,9 +116,10 @@ def _located(layer: AssetBand) -> Asset:
     twin = asset.get("alternate", {}).get("s3")
     # USGS's https links lead to a login page; only their S3 twins serve data.
     source = twin if twin and asset["href"].startswith("https://landsatlook.usgs.gov") else asset
-    pays = source.get("storage:requester_pays") or source["href"].startswith("s3://usgs-landsat/")
-    pays = bool(pays) and "s3://" in source["href"]
-    return Asset(source["href"], number, requester_pays=pays, name=asset.get(LABEL, key))
+    href = source["href"]
+    is_stated = bool(source.get("storage:requester_pays")) and "s3://" in href
+    pays = is_stated or href.startswith("s3://usgs-landsat/")
+    return Asset(href, number, requester_pays=pays, name=asset.get(LABEL, key))
 
 
 def _grid(properties: Item, asset: Item) -> Grid | None:
@@ -203,8 +204,12 @@ def _parse(item: Item, user: Overrides) -> Scene:
     # The last band is the coarsest that an index needs, where they differ.
     coarsest = next((found[name][0] for name in ("swir22", "nir", *found) if name in found), None)
     grid = coarsest and _grid(properties, coarsest.asset)
-    mask = find_quality(item, profile, user)
-    quality = mask and (_located(mask[0]), mask[1])
+    quality = None
+    assets = list(bands.values())
+    if mask := find_quality(item, profile, user):
+        layer, rule = mask
+        quality = _located(layer), rule
+        assets.append(_located(layer))
     days = find_layer(item, profile.day_of_year or generic().day_of_year)
     footprint = _footprint(item)
     first_href = next((asset.href for asset in bands.values()), "")
@@ -228,7 +233,7 @@ def _parse(item: Item, user: Overrides) -> Scene:
         link=next((redact(href) for href in links), None),
         item=item,
         day_of_year=days and _located(days),
-        revision=_revision(item, [*bands.values(), *(quality[:1] if quality else ())]),
+        revision=_revision(item, assets),
         own_profile=user.profile,
     )
 

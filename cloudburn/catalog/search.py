@@ -136,12 +136,14 @@ class Source:
         if self.area is None:
             raise InputError(f"Searching {self.name} needs an area: give --bbox or --aoi.")
         boxes = coverage.search_boxes(self.area, self._profile.search_margin_degrees)
-        what = _collection_names(self.collection), boxes, dates
+        collections = _collection_names(self.collection)
         if self.provider is None:
-            return api.search_api(str(self.job.catalog), *what)
+            return api.search_api(str(self.job.catalog), collections, boxes, dates)
         # A server that does not honour `query` may return nothing for it.
         cloud = self.job.max_cloud if self.provider.query and self._profile.cloud_cover else None
-        return api.search_api(self.provider.url, *what, self.provider.page_size, cloud)
+        return api.search_api(
+            self.provider.url, collections, boxes, dates, self.provider.page_size, cloud
+        )
 
     def _accessible(self, scene: Scene) -> Scene:
         def prepared(asset: Asset) -> Asset:
@@ -183,9 +185,8 @@ class Source:
             try:
                 scenes.append(make(entry))
             except CloudburnError as error:
-                self._on_unreadable(
-                    entry.id if isinstance(entry, Scene) else str(entry.get("id")), error
-                )
+                scene_id = entry.id if isinstance(entry, Scene) else str(entry.get("id"))
+                self._on_unreadable(scene_id, error)
         return scenes
 
     def _with_bands(self, scenes: list[Scene]) -> list[Scene]:
@@ -225,7 +226,8 @@ class Source:
         if scenes := [scene for scene in listed if scene.dates.overlaps(dates)]:
             return scenes
         nearest = sorted(listed, key=lambda scene: abs(scene.day - dates.start))
-        days = sorted(list(dict.fromkeys(str(scene.dates) for scene in nearest))[:4])
+        distinct = list(dict.fromkeys(str(scene.dates) for scene in nearest))
+        days = sorted(distinct[:4])
         hint = f"The nearest are of {', '.join(days)}" if days else self._other_causes()
         raise _NoScenes(f"it has none for those dates and that area. {hint}")
 

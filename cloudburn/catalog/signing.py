@@ -13,6 +13,7 @@ from cloudburn.inputs.dates import parse_instant
 
 _BLOB_DOMAIN = ".blob.core.windows.net"
 _RENEW_SECONDS = 60
+_NO_TOKEN = "", 0.0
 _tokens: dict[str, tuple[str, float]] = {}
 _lock = threading.Lock()
 
@@ -50,11 +51,14 @@ def sign(href: str, *, renew: bool = False) -> str:
     """`href` with a live token in place of any that it had."""
     container = _container(href)
     with _lock:
-        if renew or _tokens.get(container, ("", 0))[1] - time.time() < _RENEW_SECONDS:
-            _tokens[container] = _fetch(container)
-        return f"{storage.without_query(href)}?{_tokens[container][0]}"
+        token, expires = _tokens.get(container, _NO_TOKEN)
+        if renew or expires - time.time() < _RENEW_SECONDS:
+            token, expires = _fetch(container)
+            _tokens[container] = token, expires
+    return f"{storage.without_query(href)}?{token}"
 
 
 def is_latest(url: str) -> bool:
     """Whether no other thread has renewed the token of a signed URL since."""
-    return url.partition("?")[2] == _tokens.get(_container(url), ("", 0))[0]
+    latest, _ = _tokens.get(_container(url), _NO_TOKEN)
+    return urlsplit(url).query == latest

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import chain
 
 from cloudburn.catalog.products import Product, plain, products
 from cloudburn.catalog.profiles import Download, Profile, generic
@@ -26,11 +27,11 @@ class Vocabulary:
         if chosen:
             forms += products(chosen)
         common = [name for band in generic().bands.values() for name in band.assets]
-        native = [name for form in forms for names in form.native_names.values() for name in names]
-        native += [name for form in forms for sign in form.download.signs for name in sign]
-        native += [name for form in forms for name in form.download.unless]
-        native += [name for profile in profiles for rule in profile.quality for name in rule.assets]
-        native += [name for profile in profiles for name in profile.day_of_year]
+        native: list[str] = []
+        for form in forms:
+            native += chain(*form.native_names.values(), *form.download.signs, form.download.unless)
+        for profile in profiles:
+            native += chain(*(rule.assets for rule in profile.quality), profile.day_of_year)
         self._given = {plain(name) for name in more}
         native += sorted(self._given)
         self.names = list(dict.fromkeys(name.lower() for name in (*common, *native)))

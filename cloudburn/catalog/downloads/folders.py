@@ -122,7 +122,7 @@ def items_of_images(
     for image in images:
         bands, path = image.bands or user.stack_order, Path(image.path)
         if not path.is_dir() and not (path.is_file() and is_archive(path)):
-            names = PurePosixPath(redact(image.path)).parts[:-3:-1]
+            names = PurePosixPath(redact(image.path)).parts[::-1][:2]  # the file and its folder
             files.append(ImageFile(image.path, names, image.date, bands))
             continue
         entries = entries_below(path)

@@ -111,12 +111,11 @@ def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str
             f"{file.shown} has {count} bands, but {len(bands)} are named. Name each in order, "
             "with - for one to skip. Where files differ, list each under [[images]] in a job file."
         )
-    return [
-        None
-        if name.lower() in _SKIP
-        else vocabulary.in_description(name) or choose("band", name, vocabulary.names)
-        for name in bands
-    ]
+
+    def label_of(name: str) -> str:
+        return vocabulary.in_description(name) or choose("band", name, vocabulary.names)
+
+    return [None if name.lower() in _SKIP else label_of(name) for name in bands]
 
 
 def layers_of(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[ImageLayer]:

@@ -62,10 +62,11 @@ class ImageScene:
     @cached_property
     def bands(self) -> dict[str, ImageLayer]:
         known = self.product.bands_among(list(self.layers))
-        named = {band: self._labelled([key]) for band, key in self.user.band_keys.items()}
-        return {band: self.layers[label] for band, label in known.items()} | {
-            band: layer for band, layer in named.items() if layer
-        }
+        bands = {band: self.layers[label] for band, label in known.items()}
+        for band, key in self.user.band_keys.items():
+            if layer := self._labelled([key]):
+                bands[band] = layer
+        return bands
 
     @cached_property
     def masks(self) -> dict[str, ImageLayer]:

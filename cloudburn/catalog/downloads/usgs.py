@@ -98,11 +98,12 @@ def usgs_items(entries: Sequence[Entry]) -> list[Item]:
     if not metadata:
         return []
     metadata.sort(key=lambda entry: entry.path.suffix == ".txt")
+    one_per_product = {entry.path.with_suffix(""): entry for entry in metadata}
     folders: dict[Path, dict[str, str]] = defaultdict(dict)
     for entry in entries:
         folders[entry.path.parent][entry.path.name.lower()] = entry.href
     items = []
-    for mtl in {entry.path.with_suffix(""): entry for entry in metadata}.values():
+    for mtl in one_per_product.values():
         origin = str(mtl.archive or mtl.path)
         try:
             groups = _groups(decode(mtl.read(), origin), mtl.path.suffix.lower(), origin)
