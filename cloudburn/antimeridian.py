@@ -59,13 +59,10 @@ def cut(geometry: BaseGeometry) -> BaseGeometry:
         if whole.is_empty:
             continue
         west, _, east, _ = whole.bounds
+        dimensions = shapely.get_dimensions(part)
         for turn in range(math.floor((west + 180) / 360), math.floor((east + 180) / 360) + 1):
             piece = translate(whole, -360 * turn) & shapely.box(-180, -91, 180, 91)
-            pieces += [
-                p
-                for p in _parts(piece)
-                if shapely.get_dimensions(p) == shapely.get_dimensions(part)
-            ]
+            pieces += [p for p in _parts(piece) if shapely.get_dimensions(p) == dimensions]
     return shapely.union_all(pieces)
 
 

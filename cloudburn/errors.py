@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -89,30 +89,32 @@ def noted(kind: type[T]) -> list[T]:
 
 
 @contextmanager
+def _holding(variable: ContextVar[list[T] | None], value: list[T]) -> Iterator[list[T]]:
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
     """The list that `warn` fills inside the block; a nested block shares its parent's.
 
     The block also bounds the facts of `note`.
     """
-    outer, facts = _collected.get(), _noted.get()
-    collected = [] if outer is None else outer
-    token, facts_token = _collected.set(collected), _noted.set([] if facts is None else facts)
-    try:
+    outer_warnings = _collected.get()
+    outer_facts = _noted.get()
+    with (
+        _holding(_collected, [] if outer_warnings is None else outer_warnings) as collected,
+        _holding(_noted, [] if outer_facts is None else outer_facts),
+    ):
         yield collected
-    finally:
-        _collected.reset(token)
-        _noted.reset(facts_token)
 
 
-@contextmanager
-def warnings_apart() -> Iterator[list[str]]:
+def warnings_apart() -> AbstractContextManager[list[str]]:
     """The list that `warn` fills inside the block, which the run's own list does not get."""
-    collected: list[str] = []
-    token = _collected.set(collected)
-    try:
-        yield collected
-    finally:
-        _collected.reset(token)
+    return _holding(_collected, [])
 
 
 def unknown(kind: str, value: object, known: Iterable[str]) -> InputError:

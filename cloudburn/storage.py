@@ -102,12 +102,17 @@ def listing(url: str) -> dict[str, Stored]:
 
 def files_below(path: Path) -> list[Path]:
     """A local file, or the files of a folder at any depth: through links, and none hidden."""
-    found, visited = [] if path.is_dir() else [path], set()
+    if not path.is_dir():
+        return [path]
+    found = []
+    visited = set()
     for folder, subfolders, names in os.walk(path, followlinks=True):
-        repeated = os.path.realpath(folder) in visited
+        if os.path.realpath(folder) in visited:
+            subfolders.clear()
+            continue
         visited.add(os.path.realpath(folder))
-        subfolders[:] = [] if repeated else [name for name in subfolders if name[0] != "."]
-        found += [] if repeated else [Path(folder, name) for name in names if name[0] != "."]
+        subfolders[:] = [name for name in subfolders if not name.startswith(".")]
+        found += [Path(folder, name) for name in names if not name.startswith(".")]
     return sorted(found)
 
 
@@ -222,8 +227,9 @@ def replace(source: str, target: str, keep: Collection[str] = ()) -> None:
 
 def remove_partial_files(url: str) -> None:
     """Delete what killed writers left below a local folder. An object store leaves nothing."""
-    for path in [] if is_remote(url) else list(Path(url).rglob(f"{PARTIAL}*")):
-        remove(str(path))
+    if not is_remote(url):
+        for path in list(Path(url).rglob(f"{PARTIAL}*")):
+            remove(str(path))
 
 
 def copy(source: str, target: str, last: str) -> None:
@@ -231,7 +237,9 @@ def copy(source: str, target: str, last: str) -> None:
     files = filesystem(source)
     root = source.partition("://")[2] if is_remote(source) else source
     paths = files.find(source)
-    for batch in ([p for p in paths if p.endswith(last) == final] for final in (False, True)):
+    early = [path for path in paths if not path.endswith(last)]
+    late = [path for path in paths if path.endswith(last)]
+    for batch in (early, late):
         if batch:
             files.copy(batch, [target + path.removeprefix(root) for path in batch])
 

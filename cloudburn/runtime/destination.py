@@ -45,12 +45,10 @@ class Outputs(NamedTuple):
 _OF_A_MAP = Outputs(RESULT_NAMES, REPORT, ".unfinished")
 
 
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> str:
-    return ", ".join(sorted(key for key in {*old, *new} if old.get(key) != new.get(key)))
-
-
 def check_same_job(old: dict[str, Any], new: dict[str, Any], what: str) -> None:
-    if changed := _differences(redact_all(old), redact_all(new)):
+    old, new = redact_all(old), redact_all(new)
+    changed = ", ".join(sorted(key for key in {*old, *new} if old.get(key) != new.get(key)))
+    if changed:
         raise InputError(
             f"{what} of a different job (it differs in {changed}). Choose another --out, or pass "
             "--overwrite."
@@ -225,7 +223,8 @@ class Destination:
         new, items = self._staged()
         written, old = self._last_result()
         written.set_edited_aside([*new, *items, self._report])
-        stale = [n for n in self._names if n in old and n not in new and not written.edited([n])]
+        omitted = [name for name in self._names if name in old and name not in new]
+        stale = [name for name in omitted if not written.edited([name])]
         storage.write_json(storage.join(self.result, self._report), report)
         storage.write_json(
             self._ready, {"new": new, "old": stale, "items": items, "gone": list(gone)}
@@ -234,25 +233,26 @@ class Destination:
         _log.info("Published %s", self.url)
 
     def _finish_publishing(self) -> None:
-        names = storage.read_json(self._ready)
-        if names is None:
+        ready = storage.read_json(self._ready)
+        if ready is None:
             return
+        staged_report = storage.join(self.result, self._report)
+        report = storage.join(self.url, self._report)
         # The report goes first and comes back last, so a folder that has one is never a mixture.
-        if storage.exists(storage.join(self.result, self._report)):
-            storage.remove(storage.join(self.url, self._report))
+        if storage.exists(staged_report):
+            storage.remove(report)
             for name in self._names:
-                if name in names["new"]:
+                if name in ready["new"]:
                     self._put_in_place(name)
-                elif name in names["old"]:
+                elif name in ready["old"]:
                     storage.remove(storage.join(self.url, name))
-            for path in (items := names.get("items", [])):
+            items = ready.get("items", [])
+            for path in items:
                 self._put_in_place(path)
             written = WrittenFiles(self.url)
-            written.record([*names["new"], *items], forget=self._names)
-            written.remove(names.get("gone", []))
-            storage.move(
-                storage.join(self.result, self._report), storage.join(self.url, self._report)
-            )
+            written.record([*ready["new"], *items], forget=self._names)
+            written.remove(ready.get("gone", []))
+            storage.move(staged_report, report)
         WrittenFiles(self.url).record([self._report])
         self._clear_staging()
 

@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import filelock
@@ -108,8 +108,6 @@ def _remote_lock(url: str) -> Iterator[Callable[[], None]]:
         lease.renew(0)
 
 
-@contextmanager
-def exclusive(url: str) -> Iterator[Callable[[], None]]:
+def exclusive(url: str) -> AbstractContextManager[Callable[[], None]]:
     """Hold the folder `url`. Before a commit, call what this yields: it raises if that is lost."""
-    with (_remote_lock if storage.is_remote(url) else _local_lock)(url) as check:
-        yield check
+    return _remote_lock(url) if storage.is_remote(url) else _local_lock(url)

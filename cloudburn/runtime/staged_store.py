@@ -24,7 +24,9 @@ def free_separator(out: str) -> Separator | None:
         return None
     chunks = map(_CHUNK.fullmatch, storage.listing(storage.join(out, STORE)))
     used = {chunk["separator"] for chunk in chunks if chunk}
-    return "." if "." not in used else "/" if "/" not in used else None
+    if "." not in used:
+        return "."
+    return None if "/" in used else "/"
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ class WrittenFiles:
         self._stamps: dict[str, str] = record.get("files", {})
         # An earlier release rewrote some files in place. If that was killed, it left their
         # names, and the user's files among them.
-        self._forget(rewritten := record.get("unsettled", []))
+        rewritten = record.get("unsettled", [])
+        self._forget(rewritten)
         for path, stored in self._listing(rewritten).items():
             if path not in record["theirs"]:
                 self._stamps[path] = self._stamp(path, stored)
@@ -165,7 +166,8 @@ def check_whole(store: str) -> None:
     for path in written.missing([name]):
         # A layer that the user has removed whole misleads nobody.
         layer = storage.join(folder, *path.split("/")[:2], ".zarray")
-        if path.rpartition("/")[2][0].isdigit() and storage.exists(layer):
+        is_chunk = PurePosixPath(path).name[0].isdigit()
+        if is_chunk and storage.exists(layer):
             raise LostChunkError(
                 f"The chunk {storage.join(folder, path)} is missing. Restore it, or run the job "
                 "again."
