@@ -16,6 +16,7 @@ from cloudburn.grid import LONLAT, reproject
 
 WIDEST_FIRE_KM = 75
 """How far from `--at` a fire is followed when no area is given: past all but a few on record."""
+_METRES_PER_DEGREE = 111_319.49  # along the equator
 _WIDEST_ACROSS_180 = 90  # degrees; a wider box has more likely had its edges swapped
 
 
@@ -75,7 +76,7 @@ class Area:
         """The ground area of the box of longitudes and latitudes around the polygon."""
         _, south, _, north = box = antimeridian.bounds(self.lonlat)
         _, (low, high) = pyproj.Proj(proj="cea", ellps="WGS84")([0, 0], [south, north])
-        return float((high - low) * antimeridian.width(box) * 111_319.49)
+        return float((high - low) * antimeridian.width(box) * _METRES_PER_DEGREE)
 
 
 def area_around(lon: float, lat: float) -> Area:

@@ -39,10 +39,12 @@ def _day_in(name: str) -> date | None:
 
 def dates_in(name: str) -> Dates | None:
     """The first date in a name, as 2022-07-15, 20220715 or the day of the year 2022196."""
-    first, ranged = _day_in(name), _LAST_DAY.search(name)
+    first = _day_in(name)
     if first is None:
         return None
-    return Dates(first, max(first, (ranged and _day_in(ranged[1])) or first))
+    mosaic = _LAST_DAY.search(name)
+    last = _day_in(mosaic[1]) if mosaic else None
+    return Dates(first, max(first, last or first))
 
 
 def without_dates(name: str) -> str:

@@ -69,7 +69,8 @@ def _year_month_day(text: str) -> list[int] | None:
     ]
     years = [int(part) for part in parts if re.fullmatch(r"\d{4}", part)]
     small = [int(part) for part in parts if re.fullmatch(r"\d{1,2}", part)]
-    if len(years) != 1 or len(named) > 1 or not len(parts) == 1 + len(named + small) <= 3:
+    all_are_known = len(parts) == len(years + named + small)
+    if not all_are_known or len(parts) > 3 or len(years) != 1 or len(named) > 1:
         return None
     if named or len(small) < 2 or len(parts[0]) == 4:
         return years + named + small
@@ -89,13 +90,15 @@ def _single(text: str) -> Dates | None:
     if parts is None:
         return None
     try:
-        start = date(*(*parts, 1, 1)[:3])
+        year, month, day = [*parts, 1, 1][:3]
+        start = date(year, month, day)
     except ValueError as error:
         raise InputError(f"The date {text.strip()!r} does not exist: {error}.") from None
     if len(parts) == 3:
         return Dates(start, start)
-    month = start.month if len(parts) == 2 else 12
-    return Dates(start, date(start.year, month, calendar.monthrange(start.year, month)[1]))
+    last_month = month if len(parts) == 2 else 12
+    _, last_day = calendar.monthrange(year, last_month)
+    return Dates(start, date(year, last_month, last_day))
 
 
 def _between(first: Dates, last: Dates) -> Dates:

@@ -65,11 +65,13 @@ def _named(text: str) -> LonLat | None:
 
 
 def _with_side(text: str) -> tuple[str, float]:
-    side, angle = re.search(_WORDS, text), _degrees(re.sub(_WORDS, "", text))
-    axis, sign = _SIDES[side[0][0]] if side else ("", 1)
-    if side and angle < 0 < sign:
+    angle = _degrees(re.sub(_WORDS, "", text))
+    if not (side := re.search(_WORDS, text)):
+        return "", angle
+    axis, sign = _SIDES[side[0][0]]
+    if angle < 0 < sign:
         raise ValueError(text)
-    return axis, sign * abs(angle) if side else angle
+    return axis, sign * abs(angle)
 
 
 def _from_text(text: str) -> LonLat:
@@ -79,7 +81,8 @@ def _from_text(text: str) -> LonLat:
     text = _with_plain_symbols(text)
     if named := _named(text):
         return named
-    lon, lat = map(_degrees, re.split(r"\s*[,;/]\s*" if re.search("[,;/]", text) else r"\s+", text))
+    separator = r"\s*[,;/]\s*" if re.search("[,;/]", text) else r"\s+"
+    lon, lat = map(_degrees, re.split(separator, text))
     return lon, lat
 
 

@@ -10,14 +10,17 @@ import pandas as pd
 from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, parse_crs
 
-_COORDINATE_COLUMNS = [
-    ({"lon", "long", "lng", "longitude", "longitud"}, {"lat", "latitude", "latitud"}),
-    ({"x", "easting"}, {"y", "northing"}),
-]
+_IN_DEGREES = {"lon", "long", "lng", "longitude", "longitud"}, {"lat", "latitude", "latitud"}
+_IN_ANY_CRS = {"x", "easting"}, {"y", "northing"}
+_HEADER_WITHIN = 50  # rows
 
 
 def _column_key(name: str) -> str:
     return re.sub(r"\s*[(\[].*", "", name.strip().lower())
+
+
+def _position_of(names: set[str], header: list[str]) -> int | None:
+    return next((i for i, cell in enumerate(header) if _column_key(cell) in names), None)
 
 
 def _find_table(text: str, name: str) -> tuple[list[str], list[tuple[int, list[str]]], int, int]:
@@ -28,21 +31,20 @@ def _find_table(text: str, name: str) -> tuple[list[str], list[tuple[int, list[s
             rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         except csv.Error as error:
             raise InputError(f"{name}, line {reader.line_num}: {error}.") from None
-        for position, (_, header) in enumerate(rows[:50]):
-            for names in _COORDINATE_COLUMNS:
-                x, y = (
-                    [i for i, cell in enumerate(header) if _column_key(cell) in n] for n in names
-                )
-                if x and y:
+        for position, (_, header) in enumerate(rows[:_HEADER_WITHIN]):
+            for x_names, y_names in (_IN_DEGREES, _IN_ANY_CRS):
+                x, y = _position_of(x_names, header), _position_of(y_names, header)
+                if x is not None and y is not None:
                     below = [(n, r) for n, r in rows[position + 1 :] if any(r) and r != header]
-                    return header, below, x[0], y[0]
+                    return header, below, x, y
     raise InputError(f"{name} has no header row with lon and lat, or x, y and crs, columns.")
 
 
 def _number(cell: str, line: int, name: str) -> float:
     text = re.sub(r"[\s°']", "", cell).replace("−", "-")
     if "," in text and "." in text:
-        text = text.replace(min(",.", key=text.index), "")
+        thousands_mark = min(",.", key=text.index)
+        text = text.replace(thousands_mark, "")
     try:
         value = float(text.replace(",", "."))
     except ValueError:
@@ -74,6 +76,7 @@ def read_points(text: str, name: str) -> gpd.GeoDataFrame:
     }
     if len(stated) > 1:
         raise InputError(f"{name} mixes several CRSs: {', '.join(sorted(stated))}.")
-    crs = stated.pop() if stated and _column_key(header[x]) in _COORDINATE_COLUMNS[1][0] else LONLAT
+    in_degrees = _column_key(header[x]) in _IN_DEGREES[0]
+    crs = LONLAT if in_degrees or not stated else stated.pop()
     others = [c for i, c in enumerate(header) if c and i not in (x, y) and _column_key(c) != "crs"]
     return gpd.GeoDataFrame(table[others], geometry=gpd.points_from_xy(xs, ys), crs=parse_crs(crs))

@@ -52,9 +52,11 @@ def read_text(url: str, what: str) -> str:
 
 def check_nesting(text: str, name: str) -> None:
     """Refuse JSON so deep that reading, copying or pickling it would exhaust Python's stack."""
-    marks = np.frombuffer(_JSON_STRING.sub(b"", text.encode(errors="replace")), np.uint8)
-    brackets = marks[np.isin(marks, list(b"[]{}"))]
-    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > DEEPEST_NESTING:
+    without_strings = _JSON_STRING.sub(b"", text.encode(errors="replace"))
+    characters = np.frombuffer(without_strings, np.uint8)
+    brackets = characters[np.isin(characters, list(b"[]{}"))]
+    depths = np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1))
+    if depths.max(initial=0) > DEEPEST_NESTING:
         raise InputError(f"{name} is nested more than {DEEPEST_NESTING} levels deep.")
 
 

@@ -181,7 +181,8 @@ def _read_geodatabase(
         return None
     if len(folders) > 1:
         raise InputError(f"{name} holds several geodatabases. Unzip it, and give one of them.")
-    (unpacked := Path(to, "layers.gdb")).mkdir()
+    unpacked = Path(to, "layers.gdb")
+    unpacked.mkdir()
     for member in archive.infolist():
         if not member.is_dir() and Path(member.filename).parent in folders:
             (unpacked / Path(member.filename).name).write_bytes(archive.read(member))
@@ -262,16 +263,17 @@ def read_frame(source: Any, what: str) -> tuple[gpd.GeoDataFrame, str]:
         path, layer = split_layer(os.fspath(source))
         name = redact(path)
         return _read_path(path, layer, name, what), name
+    name = f"The {what}"
     if isinstance(source, gpd.GeoDataFrame):
-        return source, f"The {what}"
+        return source, name
     if isinstance(source, gpd.GeoSeries):
-        return gpd.GeoDataFrame(geometry=source), f"The {what}"
-    if not isinstance(source := getattr(source, "__geo_interface__", source), dict):
+        return gpd.GeoDataFrame(geometry=source), name
+    source = getattr(source, "__geo_interface__", source)
+    if not isinstance(source, dict):
         raise InputError(
             f"The {what} must be a file, GeoDataFrame or DataArray, not {type(source).__name__}."
         )
-    document = json.dumps(source)
-    return read_json(document, f"The {what}"), f"The {what}"
+    return read_json(json.dumps(source), name), name
 
 
 def _repaired(geometry: BaseGeometry) -> BaseGeometry:
