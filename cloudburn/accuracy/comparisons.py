@@ -102,12 +102,16 @@ def stratified_confusion(
         )
     codes = codes_of(mapped)
     strata = da.where(codes == NOT_OBSERVED, np.uint8(NOT_OBSERVED), _on_grid_of(mapped, reference))
-    wanted = {0: size - round(size * share), 1: round(size * share)}
+    affected = round(size * share)
+    wanted = {0: size - affected, 1: affected}
     sample = sample_pixels(strata, wanted, codes, seed=seed)
-    found = [sample.values[sample.label == label, 0] for label in (0, 1)]
-    fraction = min(len(found[label]) / max(wanted[label], 1) for label in (0, 1))
-    kept = [found[label][: round(wanted[label] * fraction)] for label in (0, 1)]
-    return Confusion(np.array([[np.sum(column == row) for column in kept] for row in (0, 1)]))
+    found = {label: sample.values[sample.label == label, 0] for label in wanted}
+    fraction = min(len(found[label]) / max(wanted[label], 1) for label in wanted)
+    counts = np.zeros((2, 2), int)
+    for label, count in wanted.items():
+        kept = found[label][: round(count * fraction)]
+        counts[:, label] = np.sum(kept == 0), np.sum(kept == 1)
+    return Confusion(counts)
 
 
 def _discordant(tile: Tile, first: np.ndarray, second: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -144,9 +148,8 @@ def mcnemar(
     percentages. Psychometrika 12, 153-157.
     """
     layers = codes_of(first), _on_grid_of(first, second), _on_grid_of(first, reference)
-    return mcnemar_test(
-        *reduce_tiles(_discordant, np.add, *layers).compute(), correction=correction
-    )
+    only_first, only_second = reduce_tiles(_discordant, np.add, *layers).compute()
+    return mcnemar_test(only_first, only_second, correction=correction)
 
 
 def detection_by_size(mapped: xr.DataArray, reference: Any) -> dict[str, dict[str, Any]]:

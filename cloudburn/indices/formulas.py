@@ -69,6 +69,10 @@ def _rise(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return after - before
 
 
+def _needs_pre(name: str) -> InputError:
+    return InputError(f"The index {name} compares two dates: give --pre as well.")
+
+
 class Spectra(dict[str, np.ndarray]):
     """The bands of one date, which remember the indices worked out from them."""
 
@@ -120,7 +124,7 @@ class Index:
         if self.change is None:
             return self.of(post)
         if pre is None:
-            raise InputError(f"The index {self.name} compares two dates: give --pre as well.")
+            raise _needs_pre(self.name)
         return self.change(self.of(pre), self.of(post))
 
     def differenced(self) -> "Index":
@@ -188,5 +192,5 @@ def find(name: str, *, two_dates: bool = False) -> Index:
     if index.change is None:
         return index.differenced() if two_dates else index
     if not two_dates:
-        raise InputError(f"The index {index.name} compares two dates: give --pre as well.")
+        raise _needs_pre(index.name)
     return index

@@ -56,7 +56,8 @@ def _is_raw(band: xr.DataArray) -> bool:
 
 
 def _scaled(band: xr.DataArray) -> xr.DataArray:
-    scale, offset = (band.attrs.get(k, v) for k, v in (("scale_factor", 1), ("add_offset", 0)))
+    scale = band.attrs.get("scale_factor", 1)
+    offset = band.attrs.get("add_offset", 0)
     if (scale, offset) == (1, 0):
         return as_float(band)
     return as_float(band) * np.float32(scale) + np.float32(offset)
@@ -107,8 +108,9 @@ def _evaluate_arrays(index: Index, warned: bool, *arrays: np.ndarray) -> np.ndar
     elif not warned and _hold_raw_numbers(arrays):
         _warn_of_raw_numbers()
     count = len(index.bands)
-    post, pre = (dict(zip(index.bands, a, strict=False)) for a in (arrays, arrays[count:]))
-    return index.evaluate(post, pre or None).astype(np.float32, copy=False)
+    post = dict(zip(index.bands, arrays[:count], strict=True))
+    pre = dict(zip(index.bands, arrays[count:], strict=True)) if arrays[count:] else None
+    return index.evaluate(post, pre).astype(np.float32, copy=False)
 
 
 def per_pixel(
@@ -177,6 +179,7 @@ def compute(
     shared = [band for band in dates[0] if all(band in date for date in dates)]
     index = find(name, two_dates=pre is not None).using(shared)
     bands = [date[band] for date in dates for band in index.bands]
-    if raw := not index.has_constants and any(map(_is_raw, bands)):
+    raw = not index.has_constants and any(map(_is_raw, bands))
+    if raw:
         warn(_RAW_NUMBERS)
     return per_pixel(index, partial(_evaluate_arrays, index, raw), *map(_scaled, bands))

@@ -9,7 +9,7 @@ from typing import Any
 from cloudburn import storage
 from cloudburn.errors import InputError
 from cloudburn.inputs.text import read_text
-from cloudburn.job.image_pair import UNDATED, is_image
+from cloudburn.job.image_pair import WINDOWS, is_image
 from cloudburn.job.values import provider_named
 from cloudburn.limits import DEEPEST_SETTING, LONGEST_JOB_FILE, check_depth
 
@@ -77,7 +77,7 @@ def with_paths_from(url: str, settings: dict[str, Any]) -> dict[str, Any]:
         return {key: resolved(value) if key in paths else value for key, value in table.items()}
 
     named = {"catalog"} if provider_named(settings.get("catalog")) else set()
-    files = {key for key in UNDATED if is_image(settings.get(key), resolved)}
+    files = {key for key in WINDOWS if is_image(settings.get(key), resolved)}
     settings = with_paths(settings, (_PATH_KEYS - named) | files)
     if isinstance(settings.get("images"), list):
         settings["images"] = [with_paths(image, {"path"}) for image in settings["images"]]

@@ -13,6 +13,7 @@ from cloudburn.inputs.dates import Dates, parse_dates
 from cloudburn.job.values import location
 from cloudburn.redaction import redact
 
+WINDOWS = "pre", "post"
 UNDATED = {"pre": parse_dates("1970-01-01"), "post": parse_dates("1970-03-02")}
 """For files with no date. No imagery is that old, and two months is a usual gap."""
 _SUFFIXES = (".tif", ".tiff", ".jp2", ".vrt", ".img", ".zip", ".tar", ".gz", ".tgz", ".safe")
@@ -41,10 +42,10 @@ def _date_of(image: str) -> Dates | None:
 
 
 def with_files_as_images(settings: dict[str, Any]) -> dict[str, Any]:
-    files = {key: location(settings[key]) for key in UNDATED if is_image(settings.get(key))}
+    files = {key: location(settings[key]) for key in WINDOWS if is_image(settings.get(key))}
     if not files:
         return settings
-    others = [key for key in ("catalog", "images", *UNDATED) if key in settings.keys() - files]
+    others = {"catalog", "images", *WINDOWS} & (settings.keys() - files)
     if others or "post" not in files:
         raise InputError(
             "With --pre FILE or --post FILE, give a file for --post and for any --pre, and no "

@@ -63,10 +63,10 @@ def listed(value: Any) -> Any:
 
 def parse_steps(value: Any) -> int | str:
     text = str(value).strip().lower()
-    if text != "auto" and not text.isdecimal():
-        raise InputError(f"steps must be a whole number or 'auto', not {value!r}.")
     if text == "auto":
         return text
+    if not text.isdecimal():
+        raise InputError(f"steps must be a whole number or 'auto', not {value!r}.")
     if float(text) > MOST_STEPS:
         raise InputError(f"steps must be at most {MOST_STEPS:,}, not {text:.40}.")
     return int(text)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import NamedTuple, Self, get_args
+from typing import NamedTuple, Self, cast, get_args
 
 import geopandas as gpd
 
@@ -37,9 +37,8 @@ class DateChoice(NamedTuple):
 
     @classmethod
     def of(cls, columns: str | Sequence[str] | None, order: str | None) -> Self:
-        orders = {name: name for name in get_args(DateOrder)}
-        chosen = orders[choose("date order", order, orders)] if order else None
-        return cls(listed(columns) if columns else None, chosen)
+        chosen = choose("date order", order, get_args(DateOrder)) if order else None
+        return cls(listed(columns) if columns else None, cast(DateOrder | None, chosen))
 
 
 class FireDates(NamedTuple):
@@ -265,10 +264,12 @@ def _found_roles(table: _Attributes) -> _Roles:
             table.complete(name, years[0])
         if table.share_of_dates(name) >= _MOST_CELLS:
             continue
-        if sum(map(bool, map(_year_of, cells := table.filled(name)))) >= _MOST_CELLS * len(cells):
+        cells = table.filled(name)
+        unread = [cell for cell in cells if not _year_of(cell)]
+        if len(cells) - len(unread) >= _MOST_CELLS * len(cells):
             years.append(name)
         else:
-            _warn_of_unused(name, next(cell for cell in cells if not _year_of(cell)))
+            _warn_of_unused(name, unread[0])
     starts, others = holding_dates(starts), holding_dates(others)
     maybe = [] if starts or years else take(list(filter(table.looks_like_years, table.cells)))
     worded = [name for name in maybe if re.search(_NAMES.year_within, _letters(name))]
@@ -293,7 +294,8 @@ def _given_roles(table: _Attributes, given: Sequence[str]) -> _Roles:
         )
     start, *end = (choose("column", name, table.cells) for name in given)
     for name in (start, *end):
-        if not any(map(_year_of, cells := table.filled(name))):
+        cells = table.filled(name)
+        if not any(map(_year_of, cells)):
             found = f"cells such as {cells[0]!r}" if cells else "blanks"
             raise InputError(f"The reference's {name} holds no dates, only {found}.")
     if table.share_of_dates(start) < 1 - _MOST_CELLS or start in table.named(

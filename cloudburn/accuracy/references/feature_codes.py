@@ -20,6 +20,7 @@ from cloudburn.errors import InputError, choose, warn
 from cloudburn.inputs.vectors import columns_of, find_column, labels_of
 
 _SHOWN = 12
+_MOST_CLASSES = 12  # a column with more values measures something
 _WALL_TO_WALL = 0.95  # of the smallest rectangle around the polygons; no fire is so square
 HOW_TO_CHOOSE = (
     "Say which are affected with --reference-values, and which were not observed, if any, with "
@@ -92,6 +93,13 @@ def _denies_damage(label: str) -> bool:
     return bool(re.match("un|no[nt]", label, re.I)) and means_no_damage(label)
 
 
+def _may_be_codes(name: str, labels: Sequence[str]) -> bool:
+    """A few short numbers, in a column that is not named for an id or a date."""
+    if not _is_numbered(labels) or re.search("id$|^no$|num|month|day", name, re.I):
+        return False
+    return 1 < len(set(labels)) <= _MOST_CLASSES and max(map(len, labels)) <= 3
+
+
 def class_column(polygons: gpd.GeoDataFrame, codes: Codes) -> tuple[str | None, list[str]]:
     """The user's column, one with a usual name, or one whose words or codes can only be classes."""
     if codes.column and codes.column.lower() == NO_COLUMN:
@@ -109,12 +117,7 @@ def class_column(polygons: gpd.GeoDataFrame, codes: Codes) -> tuple[str | None, 
     for name, labels in others.items():
         if not numbered and any(map(_denies_damage, set(labels))):
             return name, labels
-    coded = [
-        (name, labels)
-        for name, labels in others.items()
-        if _is_numbered(labels) and 1 < len(set(labels)) <= _SHOWN and max(map(len, labels)) <= 3
-        if not re.search("id$|^no$|num|month|day", name, re.I)
-    ]
+    coded = [(name, labels) for name, labels in others.items() if _may_be_codes(name, labels)]
     if len(coded) == 1 and (numbered or _covers_its_scene(polygons)):
         return coded[0]
     return None, []
@@ -153,7 +156,9 @@ def _coded_answers(
         )
     if codes.affected is None and len(hits) > 1:
         found = f"The reference's {column} has the codes {first_few(sorted(present))}"
-        are_classes = column.lower() not in CONVENTIONS.value_columns and len(present) <= _SHOWN
+        are_classes = (
+            column.lower() not in CONVENTIONS.value_columns and len(present) <= _MOST_CLASSES
+        )
         if are_classes or (0 not in present and _covers_its_scene(polygons)):
             raise InputError(f"{found}. {HOW_TO_CHOOSE}")
         warn(f"{found}, and all above 0 count as affected. {HOW_TO_CHOOSE}")

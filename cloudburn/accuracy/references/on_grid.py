@@ -154,13 +154,14 @@ def _polygon_reference(
             affected_features=list(answers.values()).count(1),
         )
     )
-    if labelled := 0 in everywhere:
+    has_unaffected = 0 in everywhere
+    if has_unaffected:
         warn(
             "The reference has unaffected polygons too, so only ground inside its polygons counts."
         )
     rows = sorted(answers, key=lambda row: _PAINTING_ORDER.index(answers[row]))
     shapes, values = list(near.geometry.loc[rows]), [answers[row] for row in rows]
-    return rasterise(shapes, values, grid, chunks, fill=NOT_OBSERVED if labelled else 0)
+    return rasterise(shapes, values, grid, chunks, fill=NOT_OBSERVED if has_unaffected else 0)
 
 
 def read_reference(

@@ -1,7 +1,7 @@
 """What a raster's numbers say, as uint8 classes in which 255 is no label."""
 
 import re
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import partial
 
 import dask.array as da
@@ -37,7 +37,8 @@ def binary(values: da.Array, codes: Codes) -> da.Array:
 
 def _codes(what: str, values: np.ndarray) -> np.ndarray:
     codes = np.nan_to_num(values, nan=NOT_OBSERVED)
-    if (bad := (codes != np.rint(codes)) | (codes < 0) | (codes > 255) | (codes == 254)).any():
+    bad = (codes != np.rint(codes)) | (codes < 0) | (codes > 255) | (codes == 254)
+    if bad.any():
         raise InputError(
             f"The {what} holds {codes[bad][0]:g}, but classes are whole numbers from 0 to 253. "
             "If that value means no data, set it as the file's nodata."
@@ -67,19 +68,20 @@ def values_present(values: da.Array) -> list[float]:
     return reduce_tiles(_some_values, np.union1d, values).compute().tolist()
 
 
+def _days_of_year(dates: Dates) -> set[int]:
+    length = min((dates.end - dates.start).days, 2 * 366) + 1  # two years hold every one
+    return {(dates.start + timedelta(day)).timetuple().tm_yday for day in range(length)}
+
+
 def _dated_codes(
     name: str, positive: list[float], codes: Codes, dates: Dates | None
 ) -> Codes | None:
     """For a raster of the year or of the day of each burn, the codes that fall in `dates`."""
-    if positive and all(1900 < value < 2100 for value in positive):
-        kind, are_days = "years", False
-        wanted = set(range(dates.start.year, dates.end.year + 1)) if dates else set()
-    elif positive and positive[-1] <= 366 and re.search(CONVENTIONS.day_rasters, name, re.I):
-        kind, are_days = "days of the year", True
-        days = range(min((dates.end - dates.start).days, 2 * 366) + 1) if dates else ()
-        start = dates.start if dates else date.min
-        wanted = {(start + timedelta(day)).timetuple().tm_yday for day in days}
-    else:
+    if not positive:
+        return None
+    are_years = all(1900 < value < 2100 for value in positive)
+    are_days = positive[-1] <= 366 and bool(re.search(CONVENTIONS.day_rasters, name, re.I))
+    if not (are_years or are_days):
         return None
     if dates is None:
         if are_days or len(positive) == 1:
@@ -88,6 +90,8 @@ def _dated_codes(
             f"The reference holds the years {first_few(positive)}. Say when the map's fires "
             "burned, with --during, or give the years as --reference-values."
         )
+    kind = "days of the year" if are_days else "years"
+    wanted = _days_of_year(dates) if are_days else set(range(dates.start.year, dates.end.year + 1))
     chosen = [int(value) for value in positive if value in wanted]
     if not chosen:
         raise InputError(
