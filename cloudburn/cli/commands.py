@@ -81,7 +81,8 @@ def map_(job_file: JobFile = None, **flags: Any) -> None:
     as_json = flags.pop("json", False)
     job = job_from(job_file, flags)
     if job.dry_run:
-        (printing.as_json if as_json else printing.plan)(cloudburn.dry_run(job))
+        show = printing.as_json if as_json else printing.plan
+        show(cloudburn.dry_run(job))
         return
     with showing_progress() as progress:
         result = cloudburn.run(job, progress=progress)

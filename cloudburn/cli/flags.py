@@ -105,9 +105,9 @@ def parse_table(pairs: list[str] | None) -> dict[str, Any] | None:
     return found or None
 
 
-def parse_numbers(text: str | None, kind: type, name: str) -> tuple[Any, ...] | None:
+def parse_numbers(text: str, kind: type, name: str) -> tuple[Any, ...]:
     try:
-        return None if text is None else tuple(kind(v) for v in text.replace(",", " ").split())
+        return tuple(kind(v) for v in text.replace(",", " ").split())
     except ValueError:
         raise InputError(
             f"{name} must be numbers with commas between them, not {text!r}."

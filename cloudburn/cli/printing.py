@@ -59,7 +59,8 @@ def _scaling(band: BandReading) -> str:
 
 def _group_rows(group: SceneGroup, is_only: bool) -> Iterator[Row]:
     if not is_only:
-        yield "Read from", group.example + (f" and {group.count - 1} alike" * (group.count > 1))
+        alike = f" and {group.count - 1} alike" if group.count > 1 else ""
+        yield "Read from", group.example + alike
     by_scaling = defaultdict(list)
     for name, band in group.bands.items():
         by_scaling[_scaling(band)].append(name if band.source == name else f"{name}={band.source}")
@@ -107,8 +108,9 @@ def _accuracy(scores: Mapping[str, Any]) -> str:
 
 
 def _listed(hectares: Mapping[str, float]) -> str:
-    shown = {name: ha for name, ha in hectares.items() if ha >= 0.5} or hectares
-    return ", ".join(f"{name} {ha:,.{int(ha < 0.5)}f} ha" for name, ha in shown.items() if ha)
+    """In whole hectares, unless none would be left to show."""
+    whole = [f"{name} {ha:,.0f} ha" for name, ha in hectares.items() if ha >= 0.5]
+    return ", ".join(whole or [f"{name} {ha:.1f} ha" for name, ha in hectares.items() if ha])
 
 
 def _classes(hectares: Mapping[str, float]) -> str:

@@ -102,6 +102,8 @@ def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
     bands, pixels, chunks = _band_reads(plan), _source_pixels(plan), len(plan.read.tiles)
     reads = sum(len(scenes) for pair in plan.scenes_by_tile for scenes in pair)
     per_thread = _memory_per_thread(plan)
+    read_tasks = int(_TASKS_A_READ * reads * bands)
+    method_tasks = METHODS[job.method].tasks_per_chunk * chunks
     estimate: dict[str, Any] = {
         "scenes": _season_records(plan, job.during) if job.during else plan.scene_records(),
         "bands": list(plan.bands),
@@ -113,13 +115,12 @@ def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
         "chunks": chunks,
         "chunks_in_grid": len(plan.read.chunks[0]) * len(plan.read.chunks[1]),
         "scene_reads": reads,
-        "tasks": METHODS[job.method].tasks_per_chunk * chunks + _filter_tasks(plan),
+        "tasks": read_tasks + _filter_tasks(plan) + method_tasks,
         "bytes_to_read": int(pixels * bands * _STORED_BYTES),
         "memory_per_thread": per_thread,
         "memory_per_worker": _PROCESS_BYTES + per_thread,
         "warnings": warnings,
     }
-    estimate["tasks"] += int(_TASKS_A_READ * reads * bands)
     if job.during:
         # The days of each pixel's pair, and the method's layers if all ground is near a burn.
         ground = sum(tile.shape[0] * tile.shape[1] for tile in plan.read.tiles)

@@ -113,7 +113,8 @@ def filter_file(
         ``bands`` has the settings used for each band, and ``warnings`` what limits the result.
     """
     filtering = Filtering.named(filter, steps, settings)
-    (path, _), url = split_layer(location(source)), location(target)
+    path, _ = split_layer(location(source))
+    url = location(target)
     if not url.lower().endswith((".tif", ".tiff", ".zarr")):
         raise InputError(f"The output {url} must end in .tif or .zarr.")
     if url in (path, storage.join(path, "map.zarr")):
@@ -126,7 +127,6 @@ def filter_file(
         if chunks < DEFAULT_CHUNK:  # only now is it known that so many tasks can be made
             grid, bands = open_bands(location(source), chunks)
         used = {name: filtering.stopped(band, value_range) for name, band in bands.items()}
-        _write(
-            {name: used[name].apply(band, value_range) for name, band in bands.items()}, grid, url
-        )
+        filtered = {name: used[name].apply(band, value_range) for name, band in bands.items()}
+        _write(filtered, grid, url)
     return {"bands": {name: each.to_json() for name, each in used.items()}, "warnings": warnings}

@@ -27,9 +27,8 @@ def _blob(
     """Below 1 inside a ragged ellipse."""
     rows, columns = np.indices(_GRID.shape)
     radius = np.hypot((rows - row) / height, (columns - column + (rows - row) / 3) / width)
-    return radius + 0.13 * (
-        texture(random, _GRID.shape, 14) + 0.35 * texture(random, _GRID.shape, 4)
-    )
+    raggedness = texture(random, _GRID.shape, 14) + 0.35 * texture(random, _GRID.shape, 4)
+    return radius + 0.13 * raggedness
 
 
 def _write_truth(path: Path, burned: np.ndarray) -> Path:

@@ -12,6 +12,7 @@ import numpy as np
 from cloudburn import indices, limits, storage
 from cloudburn.accuracy.references import job_reference
 from cloudburn.catalog.describe import describe_inputs
+from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.chunked.workspace import Progress, Workspace, quiet
 from cloudburn.classify.flags import INSIDE, has
 from cloudburn.classify.needs import Feature, Needs, possible_indices
@@ -54,9 +55,8 @@ def _needs(settings: MapSettings, available: Collection[str], two_dates: bool) -
 def _grey(values: da.Array, index: indices.Index) -> da.Array:
     """Grey levels with damage high. The filters commute with turning the image over."""
     low, high = index.value_range
-    return (values - low if index.damage_sign > 0 else high - values) * np.float32(
-        255 / (high - low)
-    )
+    damage = values - low if index.damage_sign > 0 else high - values
+    return damage * np.float32(255 / (high - low))
 
 
 def _figure(plan: Plan, name: str, found: IndexSweep, grey: da.Array, reference: da.Array) -> bytes:
@@ -77,7 +77,7 @@ def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Inde
     read = partial(store_medians, plan, work=work, pictures=False)
     stored = skipping_unreadable(read, plan, work.url)
     reference = work.keep(
-        "reference", da.where(has(stored["flags"], INSIDE), labels, np.uint8(255))
+        "reference", da.where(has(stored["flags"], INSIDE), labels, np.uint8(NOT_OBSERVED))
     )
     greys, found = {}, {}
     for feature in plan.needs.features:
@@ -125,7 +125,8 @@ def sweep(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> d
         at the best step, and at the step that the stopping rule chooses.
     """
     job = as_job(job).replace(method="kmeans", margin_km=0)
-    out, _ = job.require("out"), job.require("reference")
+    out = job.require("out")
+    job.require("reference")
     storage.check_folder(out)
     with collecting_warnings() as warnings:
         plan = plan_windows(job, _needs)

@@ -38,15 +38,15 @@ class Choice:
         return Confusion(self.groups.sum(axis=2))
 
     def to_json(self, unfiltered: "Choice") -> dict[str, Any]:
-        scores, base = self.confusion.to_json(), unfiltered.confusion.kappa
+        scores = self.confusion.to_json()
+        base = unfiltered.confusion.kappa
         only_this = self.groups[0, 0, 1] + self.groups[1, 1, 0]
         only_unfiltered = self.groups[1, 0, 0] + self.groups[0, 1, 1]
         compared = self.step > 0
+        gain = 100 * (self.confusion.kappa / base - 1) if compared and base > 0 else np.nan
         return {
             "kappa": scores["kappa"],
-            "gain_percent": json_number(100 * (self.confusion.kappa / base - 1))
-            if compared and base > 0
-            else None,
+            "gain_percent": json_number(gain),
             "mcnemar": mcnemar_test(only_this, only_unfiltered).chi_square if compared else None,
             **{k: scores[k] for k in ("users_accuracy", "producers_accuracy", "overall_accuracy")},
             "I": self.step,
@@ -82,8 +82,11 @@ def _choose(step: int, row: np.ndarray, low: float, width: float) -> Choice:
     ]
     if not options or not (counts[:2].any() and counts[2:4].any()):
         raise InputError("A sweep needs observed pixels both inside and outside the reference.")
-    above = np.cumsum(counts[:4, ::-1], axis=1)[:, ::-1][:, [start for *_, start in options]].T
-    groups = np.stack([counts[:4].sum(axis=1) - above, above], axis=1).reshape(-1, 2, 2, 2)
+    labelled = counts[:4]
+    from_each_bin_up = np.cumsum(labelled[:, ::-1], axis=1)[:, ::-1]
+    affected = from_each_bin_up[:, [start for _, _, start in options]].T
+    unaffected = labelled.sum(axis=1) - affected
+    groups = np.stack([unaffected, affected], axis=1).reshape(-1, 2, 2, 2)
     best = int(np.argmax(kappa_of(groups.sum(axis=3))))
     classes, reclasses, start = options[best]
     return Choice(step, classes, reclasses, low + start * width, groups[best])
