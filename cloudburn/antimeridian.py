@@ -11,7 +11,8 @@ BBox = tuple[float, float, float, float]
 _ROUNDING = 1e-9  # degrees
 # Scenes and regions leap across 180. A shape beyond these sizes means its long edges, as a mask
 # of half the world does.
-_TALLEST_LEAPING, _LONGEST_LEAP = 60, 90
+_TALLEST_LEAPING = 60
+_LONGEST_LEAP = 90
 
 
 def _parts(geometry: BaseGeometry) -> list[BaseGeometry]:
@@ -79,10 +80,13 @@ def bounds(geometry: BaseGeometry) -> BBox:
     """The narrowest box around a cut shape. West exceeds east if it crosses (RFC 7946, 5.2)."""
     west, south, east, north = geometry.bounds
     spans = sorted((part.bounds[0], part.bounds[2]) for part in _parts(geometry))
-    widest_gap, reached = 360 - (east - west), west
+    widest_gap = 360 - (east - west)
+    reached = west
     for left, right in spans:
         if left - reached > widest_gap:
-            widest_gap, west, east = left - reached, left, reached
+            widest_gap = left - reached
+            west = left
+            east = reached
         reached = max(reached, right)
     return west, south, east, north
 

@@ -69,7 +69,8 @@ class CloudburnWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Add to the report of the run under way or, outside one, issue a Python warning."""
-    message, collected = redact(message), _collected.get()
+    message = redact(message)
+    collected = _collected.get()
     if collected is None:
         warnings.warn(message, CloudburnWarning, stacklevel=3)
     elif message not in collected:

@@ -95,7 +95,8 @@ def listing(url: str) -> dict[str, Stored]:
     found = {}
     for path in below if os.path.isdir(url) else [url]:
         with suppress(FileNotFoundError, NotADirectoryError):  # a worker may have just moved it
-            stat, rest = os.stat(path), path.removeprefix(url).replace(os.sep, "/")
+            stat = os.stat(path)
+            rest = path.removeprefix(url).replace(os.sep, "/")
             found[rest] = Stored(stat.st_size, stat.st_mtime, None)
     return found
 

@@ -108,7 +108,8 @@ def area_from_sample(mapped: xr.DataArray, sample: Any) -> dict[str, Any]:
     Olofsson and others (2014), Good practices for estimating area and assessing accuracy of land
     change. Remote Sensing of Environment 148, 42-57.
     """
-    grid, hectares = Grid.of(as_raster(mapped)), class_hectares(mapped)
+    grid = Grid.of(as_raster(mapped))
+    hectares = class_hectares(mapped)
     frame = vectors.read_features(sample, "sample")
     truth = _true_classes(frame, all_classes=max(hectares, default=0) > 1)
     if blank := int(np.sum(truth == NOT_OBSERVED)):

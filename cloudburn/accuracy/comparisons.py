@@ -30,7 +30,8 @@ def codes_of(mapped: xr.DataArray) -> da.Array:
 
 def _on_grid_of(mapped: xr.DataArray, other: Any) -> da.Array:
     """A DataArray keeps its classes; a file or a GeoDataFrame is read as a reference."""
-    plane, chunks = as_raster(mapped), codes_of(mapped).chunks
+    plane = as_raster(mapped)
+    chunks = codes_of(mapped).chunks
     if not isinstance(other, xr.DataArray):
         return read_reference(other, Grid.of(plane), chunks)
     if plane.rio.crs and as_raster(other).rio.crs:
@@ -175,7 +176,8 @@ def detection_by_size(mapped: xr.DataArray, reference: Any) -> dict[str, dict[st
     rates = {}
     for name, (low, high) in _SIZE_CLASSES.items():
         members = (hectares >= low) & (hectares < high)
-        count, found = int(np.sum(members & (seen > 0))), int(np.sum(members & (hit > 0)))
+        count = int(np.sum(members & (seen > 0)))
+        found = int(np.sum(members & (hit > 0)))
         rate = found / count if count else None
         hidden = int(members.sum()) - count
         rates[name] = {"fires": count, "detected": found, "rate": rate, "unobserved": hidden}

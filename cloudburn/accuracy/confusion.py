@@ -102,7 +102,8 @@ class Confusion:
         """The large-sample variance (Fleiss, Cohen and Everitt), for independent pixels."""
         shares = _ratio(self.counts, self.counts.sum())
         rows, columns = shares.sum(axis=1), shares.sum(axis=0)
-        chance, kappa = rows @ columns, self.kappa
+        chance = rows @ columns
+        kappa = self.kappa
         influence = np.eye(len(shares)) - (columns[:, None] + rows) * (1 - kappa)
         spread = (shares * influence**2).sum() - (kappa - chance * (1 - kappa)) ** 2
         return float(_ratio(np.maximum(spread, 0), self.counts.sum() * (1 - chance) ** 2))

@@ -85,10 +85,12 @@ def estimate_area(counts: ArrayLike, mapped_area: ArrayLike) -> AreaEstimate:
     >>> round(estimate.area[1]), round(estimate.margin[1])
     (1350, 391)
     """
-    counts, mapped = np.asarray(counts, float), np.asarray(mapped_area, float)
+    counts = np.asarray(counts, float)
+    mapped = np.asarray(mapped_area, float)
     if counts.shape != (mapped.size, mapped.size):
         raise InputError(f"Expected {mapped.size} × {mapped.size} counts, not {counts.shape}.")
-    counts, mapped = counts[mapped > 0], mapped[mapped > 0, None]
+    counts = counts[mapped > 0]
+    mapped = mapped[mapped > 0, None]
     sizes = counts.sum(axis=1, keepdims=True)
     if (sizes < 2).any():
         raise InputError("The area estimate needs two or more labelled points in each map class.")

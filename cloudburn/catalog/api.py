@@ -40,7 +40,8 @@ def _items(connection: "StacApiIO", search: "ItemSearch") -> Iterator[Item]:
     """pystac-client's own paging stops at an empty page, even one that has a next."""
     from pystac import Link
 
-    parameters, followed = search.get_parameters(), set[str]()
+    parameters = search.get_parameters()
+    followed = set[str]()
     page = connection.read_json(search.url, method=search.method, parameters=parameters)
     while True:
         if not isinstance(page.get("features"), list):

@@ -145,7 +145,9 @@ def _read_remote(asset: Asset, use: Callable[[DatasetReader], T], imagery: bool)
     if asset.search and time.monotonic() < until:
         return _Failure(reason)
     _refusals.listen()
-    waiting, failure, url = http.Waiting(_host(asset)), None, asset.href
+    waiting = http.Waiting(_host(asset))
+    failure = None
+    url = asset.href
     attempts = tokens = 0
     while attempts < _ATTEMPTS and tokens < _MOST_TOKENS:
         if asset.signed:

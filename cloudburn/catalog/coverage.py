@@ -23,7 +23,9 @@ def search_boxes(area: Area, margin: float) -> list[BBox]:
     """Boxes around an area, none of which crosses 180 degrees."""
     west, south, east, north = box = antimeridian.bounds(area.lonlat)
     east = west + antimeridian.width(box) + margin
-    west, south, north = west - margin, max(south - margin, -90), min(north + margin, 90)
+    west = west - margin
+    south = max(south - margin, -90)
+    north = min(north + margin, 90)
     if east - west >= 360 - 2 * _SCENE_DEGREES:
         return [(-180, south, 180, north)]
     # A footprint that runs on past 180 is found only from the side on which it starts.

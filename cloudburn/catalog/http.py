@@ -59,7 +59,8 @@ def connections() -> int:
 
 
 def _redact_record(record: logging.LogRecord) -> bool:
-    record.msg, record.args = redact(record.getMessage()), ()
+    record.msg = redact(record.getMessage())
+    record.args = ()
     return True
 
 
@@ -82,7 +83,9 @@ class Waiting:
     """The pauses between the tries of one request."""
 
     def __init__(self, host: str) -> None:
-        self.host, self.tries, self._start = host, 0, time.monotonic()
+        self.host = host
+        self.tries = 0
+        self._start = time.monotonic()
         self._end = self._start + patience()
 
     @property

@@ -51,7 +51,8 @@ class Overrides:
         profile = read_profile(job.profile) if job.profile else None
         rules = {name: rule for rule in reversed(_quality_rules(profile)) for name in rule.assets}
         bands = [name for band in generic().bands.values() for name in band.assets]
-        band_keys, mask = {}, None
+        band_keys = {}
+        mask = None
         for given, key in (job.assets or {}).items():
             name = choose("band", given, [*bands, *rules])
             if name in rules:
@@ -116,7 +117,8 @@ def _data_assets(item: Item) -> Iterator[tuple[str, Item]]:
 
 def find_layer(item: Item, names: Iterable[str], metres: float | None = None) -> AssetBand | None:
     """A layer by its asset's key, or else by a band's name or common name."""
-    assets, wanted = item["assets"], list(names)
+    assets = item["assets"]
+    wanted = list(names)
     for name in wanted:
         keys = [name] if name in assets else spelled([name], assets, metres)
         if keys:
@@ -148,7 +150,8 @@ def _rule_from_classes(key: str, asset: Item) -> QualityRule | None:
 
     def not_clear(kind: str) -> list[Item]:
         entries = table.get(f"classification:{kind}") or ()
-        hidden, hides_cloud = [], False
+        hidden = []
+        hides_cloud = False
         for entry in entries:
             name = str(entry.get("name") or entry.get("description"))
             if _NOT_CLEAR.search(name) and not _CLEAR.search(name):
@@ -265,7 +268,8 @@ def _other_bands(item: Item, day: date, user: Overrides) -> FoundBands:
         if layer is None:
             continue
         stated = _stated(item, layer)
-        offset, fill = stated.offset, stated.fill
+        offset = stated.offset
+        fill = stated.fill
         # A band that was renamed may have been rescaled too.
         scale = _first_given(stated.scale, product.values.scale if native else None)
         if same_scale(user.values.scale or scale, product.values.scale):
@@ -286,10 +290,8 @@ def find_bands(item: Item, profile: Profile, day: date, user: Overrides) -> Foun
     for name, (layer, values) in bands.items():
         # Beside reflectance, the user's scale and offset speak of that. See `ready_indices`.
         given = Scaling() if name in READY_INDICES and has_reflectance else user.values
-        scale, offset = (
-            _first_given(given.scale, values.scale),
-            _first_given(given.offset, values.offset),
-        )
+        scale = _first_given(given.scale, values.scale)
+        offset = _first_given(given.offset, values.offset)
         offset = implied_offset(scale) if offset is None else offset
         fill = _first_given(user.values.fill, values.fill)
         bands[name] = layer, _scaling(scale, offset, fill)

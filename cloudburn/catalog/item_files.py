@@ -19,7 +19,9 @@ _GAP = re.compile(r"[\s\x1e\ufeff]*")  # RFC 8142's separator; the marks of file
 
 def _json_values(text: str, name: str) -> list[Any]:
     check_nesting(text, name)
-    decoder, values, position = json.JSONDecoder(), [], 0
+    decoder = json.JSONDecoder()
+    values = []
+    position = 0
     while (gap := _GAP.match(text, position)) and gap.end() < len(text):
         try:
             value, position = decoder.raw_decode(text, gap.end())

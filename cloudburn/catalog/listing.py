@@ -37,7 +37,8 @@ def list_items(job: Job, user: Overrides, on_unreadable: OnUnreadable) -> list[I
         if job.is_undated:
             _warn_of_placeholders(job)
         return items_of_images(job.images or (), user, on_unreadable)
-    location, name = job.catalog, redact(job.catalog)
+    location = job.catalog
+    name = redact(job.catalog)
     if not storage.is_remote(location):
         path = Path(location)
         if not path.exists():

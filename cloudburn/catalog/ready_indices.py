@@ -32,7 +32,8 @@ def own_scale(asset: Asset, scene_id: str) -> float | None:
 
 def with_scaled_indices(scene: Scene, given: Scaling, own_scale: OwnScale) -> Scene:
     """With each index scaled only if its values need it, and left out if nothing says how."""
-    bands, is_given = dict(scene.bands), given.scale is not None or given.offset is not None
+    bands = dict(scene.bands)
+    is_given = given.scale is not None or given.offset is not None
     for name in (name for name in READY_INDICES if name in scene.bands):
         asset = bands[name]
         is_unscaled = asset.scale is None or asset.scale >= 1  # some files state a divisor

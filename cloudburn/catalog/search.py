@@ -65,13 +65,15 @@ class Source:
     def __init__(
         self, job: Job, area: Area | None, on_unreadable: OnUnreadable | None = None
     ) -> None:
-        self.job, self.area = job, area
+        self.job = job
+        self.area = area
         self._on_unreadable = on_unreadable or self._skip_or_raise
         self._id = uuid.uuid4().hex
         self._last_skipped = ""  # the latest warning, for an error to repeat
         self.name = redact(job.catalog or "the job's images")
         self.provider = provider(job.catalog) if job.catalog in PROVIDERS else None
-        self.collection, self.platforms = job.collection, job.platforms
+        self.collection = job.collection
+        self.platforms = job.platforms
         if self.provider:
             wanted = job.collection or self.provider.default_collection
             known = (c for profile in profiles().values() for c in profile.collections)
@@ -193,7 +195,8 @@ class Source:
         """Less those that lack the bands of the others, where those may be left out."""
         if scenes and not any(scene.bands for scene in scenes):
             raise InputError(selection.why_no_bands(scenes[0]))
-        usual, kept = selection.usual_bands(scenes), []
+        usual = selection.usual_bands(scenes)
+        kept = []
         for scene in scenes:
             lacking = [band for band in usual[scene.collection] if band not in scene.bands]
             is_useless = not scene.bands or "nir" in lacking

@@ -21,7 +21,8 @@ _lock = threading.Lock()
 def _container(href: str) -> str:
     """`account/container`. A mirror or an emulator has the account first in its path."""
     url = urlsplit(href)
-    host, folders = url.hostname or "", url.path.strip("/").split("/")
+    host = url.hostname or ""
+    folders = url.path.strip("/").split("/")
     return "/".join([host.split(".")[0], folders[0]] if _BLOB_DOMAIN in host else folders[:2])
 
 

@@ -67,7 +67,8 @@ def _followed(document: dict[str, Any], url: str) -> list[tuple[str, str]]:
 
 def walk(url: str, document: dict[str, Any], on_unreadable: OnUnreadable) -> Iterator[Item]:
     """Every item at or below a document."""
-    seen, waiting = {url}, [("root", url, 0)]
+    seen = {url}
+    waiting = [("root", url, 0)]
     while waiting:
         relation, target, depth = waiting.pop()
         if depth > _MOST_LINKS_IN_A_ROW or len(seen) > _MOST_DOCUMENTS:

@@ -101,7 +101,8 @@ def watch(
     **flags: Any,
 ) -> None:
     """Map the scenes that are new since the last run."""
-    as_json, every = flags.pop("json", False), flags.pop("every", None)
+    as_json = flags.pop("json", False)
+    every = flags.pop("every", None)
     job = job_from(job_file, flags)
     pause = None if every is None else parse_seconds(every)
     while True:

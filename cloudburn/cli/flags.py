@@ -63,7 +63,8 @@ def with_flags(*groups: dict[str, Key]) -> Callable[[Command], Command]:
 
         *arguments, _ = inspect.signature(command).parameters.values()
         parameters = [*arguments, *options]
-        call.__name__, call.__doc__ = command.__name__, command.__doc__
+        call.__name__ = command.__name__
+        call.__doc__ = command.__doc__
         call.__annotations__ = {each.name: each.annotation for each in parameters}
         call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         return call

@@ -118,7 +118,8 @@ def _classes(hectares: Mapping[str, float]) -> str:
 
 
 def _area_rows(report: Report) -> list[Row]:
-    count, note = report["scars"]["count"], " (a lower bound)" if report["lower_bound"] else ""
+    count = report["scars"]["count"]
+    note = " (a lower bound)" if report["lower_bound"] else ""
     if report.get("may_overstate") and count:
         note = " (some of it may be false)"
     scars = f"{count:,} {'scar' if count == 1 else 'scars'}"
@@ -177,7 +178,8 @@ def result(done: Result) -> None:
 
 
 def plan(estimate: dict[str, Any]) -> None:
-    scenes, (rows, columns) = estimate["scenes"], estimate["grid"]["shape"]
+    scenes = estimate["scenes"]
+    rows, columns = estimate["grid"]["shape"]
     _table([(s["window"], s["date"], s["id"]) for s in scenes[:_LISTED_SCENES]], 3)
     if len(scenes) > _LISTED_SCENES:
         print(f"and {len(scenes) - _LISTED_SCENES} more; --json lists them all")

@@ -82,7 +82,8 @@ class _WarningPrinter(logging.Handler):
 @contextmanager
 def _logged_warnings() -> Iterator[None]:
     """Print what the log warns of, such as a busy server, unless it has a handler already."""
-    logger, printer = logging.getLogger("cloudburn"), _WarningPrinter(logging.WARNING)
+    logger = logging.getLogger("cloudburn")
+    printer = _WarningPrinter(logging.WARNING)
     if all(isinstance(handler, logging.NullHandler) for handler in logger.handlers):
         logger.addHandler(printer)
     try:

@@ -99,7 +99,9 @@ def dry_run(job: Job | str | os.PathLike[str]) -> dict[str, Any]:
         if job.reference and job.reference != job.training and not is_raster(job.reference):
             job_reference(job, plan.area.grid, plan.area.chunks)  # lazy, but it notes its columns
         inputs = describe_inputs(plan.pre + plan.post, plan.bands)
-    bands, pixels, chunks = _band_reads(plan), _source_pixels(plan), len(plan.read.tiles)
+    bands = _band_reads(plan)
+    pixels = _source_pixels(plan)
+    chunks = len(plan.read.tiles)
     reads = sum(len(scenes) for pair in plan.scenes_by_tile for scenes in pair)
     per_thread = _memory_per_thread(plan)
     read_tasks = int(_TASKS_A_READ * reads * bands)

@@ -25,7 +25,8 @@ from cloudburn.outputs.data import store
 
 class _BandWriter:
     def __init__(self, file: DatasetWriter, band: int) -> None:
-        self.file, self.band = file, band
+        self.file = file
+        self.band = band
 
     def __setitem__(self, window: tuple[slice, slice], values: np.ndarray) -> None:
         self.file.write(values, self.band, window=Window.from_slices(*window))

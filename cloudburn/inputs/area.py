@@ -80,7 +80,8 @@ class Area:
 
 
 def area_around(lon: float, lat: float) -> Area:
-    metres, crs = 1000 * WIDEST_FIRE_KM, f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84"
+    metres = 1000 * WIDEST_FIRE_KM
+    crs = f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84"
     return Area(shapely.box(-metres, -metres, metres, metres), pyproj.CRS(crs).to_wkt())
 
 

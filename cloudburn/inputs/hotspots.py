@@ -20,7 +20,8 @@ from cloudburn.redaction import redact
 
 _WHAT = "hotspots file"
 # Names in lower case, with only letters and digits.
-_LONGITUDES, _LATITUDES = ("longitude", "lon", "longitud"), ("latitude", "lat", "latitud")
+_LONGITUDES = ("longitude", "lon", "longitud")
+_LATITUDES = ("latitude", "lat", "latitud")
 _DATES = (
     *("acqdate", "acqdatetime", "yearday", "datahora", "datahoragmt", "datapas", "datetime"),
     *("startdt", "date", "data", "fecha"),
@@ -189,7 +190,8 @@ def _understood(table: pd.DataFrame, name: str) -> pd.DataFrame:
             f"{name}, point {row + 1}: ({table['lon'].iloc[row]}, {table['lat'].iloc[row]}) is not "
             "a longitude and a latitude. Are they swapped, or is the file cut short?"
         )
-    detected, days = bool(_OF_A_SENSOR & set(table)), _days(table, name)
+    detected = bool(_OF_A_SENSOR & set(table))
+    days = _days(table, name)
     if detected and (undated := int(days.isna().sum())):
         if undated == len(table):
             raise InputError(

@@ -77,7 +77,9 @@ def _worker_timeout() -> float:
 @contextmanager
 def _while_it_has_workers(client: "Client") -> Iterator[None]:
     """End the wait for tasks once the cluster has long had no worker. Dask would wait for ever."""
-    timeout, finished, deserted = _worker_timeout(), threading.Event(), threading.Event()
+    timeout = _worker_timeout()
+    finished = threading.Event()
+    deserted = threading.Event()
 
     def watch() -> None:
         last_seen = time.monotonic()

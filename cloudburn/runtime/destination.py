@@ -16,7 +16,8 @@ from cloudburn.runtime.staged_store import STORE, StagedStore, free_separator
 from cloudburn.runtime.written_files import LITTER, WrittenFiles
 from cloudburn.runtime.written_files import REPORT as REPORT
 
-WATCH_STATE, CATALOG = "watch-state", "catalog"
+WATCH_STATE = "watch-state"
+CATALOG = "catalog"
 RESULT_NAMES = (
     STORE,
     "affected.tif",
@@ -73,7 +74,9 @@ class Destination:
     """The staging folder holds `work`, the `result` as it grows, and a note of whose they are."""
 
     def __init__(self, url: str, outputs: Outputs = _OF_A_MAP) -> None:
-        self.url, self._names, self._report = url, outputs.names, outputs.report
+        self.url = url
+        self._names = outputs.names
+        self._report = outputs.report
         self._staging = storage.join(url, outputs.staging)
         self._note_url = storage.join(self._staging, "run.json")
         self._ready = storage.join(self._staging, "ready.json")

@@ -51,7 +51,8 @@ class _Lease:
     """Numbered objects, each created only if it is absent. The highest number holds the lease."""
 
     def __init__(self, url: str) -> None:
-        self.url, self.folder = url, storage.join(url, ".lock")
+        self.url = url
+        self.folder = storage.join(url, ".lock")
         files = storage.filesystem(url)
         if ".lock" in storage.names_in(self.folder):  # the lock file of a result copied from a disk
             with storage.writing(url):
@@ -91,7 +92,8 @@ class _Lease:
 
 @contextmanager
 def _remote_lock(url: str) -> Iterator[Callable[[], None]]:
-    lease, done = _Lease(url), threading.Event()
+    lease = _Lease(url)
+    done = threading.Event()
 
     def keep_alive() -> None:
         while not done.wait(LEASE_SECONDS / 5):

@@ -30,7 +30,8 @@ class WrittenFiles:
     """
 
     def __init__(self, url: str, ignore: Callable[[str], bool] = lambda path: False) -> None:
-        self.url, self._ignore = url, ignore
+        self.url = url
+        self._ignore = ignore
         record = storage.read_json_object(storage.join(url, RECORD))
         if record.get("format_version", 0) > _FORMAT_VERSION:
             raise InputError(f"{url} was written by a later cloudburn. Upgrade cloudburn.")

@@ -206,7 +206,8 @@ class _Attributes:
     def split_date(self, year: str) -> _Column:
         """A column of years, with the columns of its months and days if it has any."""
         rest = re.sub(_NAMES.year, "", self.letters[year], count=1)
-        names, parts = [year], []
+        names = [year]
+        parts = []
         for part in (_NAMES.month, _NAMES.day, _NAMES.day_of_year):
             found = self.named(f"{rest}({part})|({part}){rest}") or self.named(_names_of_part(part))
             names += found[:1]
@@ -270,11 +271,13 @@ def _found_roles(table: _Attributes) -> _Roles:
             years.append(name)
         else:
             _warn_of_unused(name, unread[0])
-    starts, others = holding_dates(starts), holding_dates(others)
+    starts = holding_dates(starts)
+    others = holding_dates(others)
     maybe = [] if starts or years else take(list(filter(table.looks_like_years, table.cells)))
     worded = [name for name in maybe if re.search(_NAMES.year_within, _letters(name))]
     if len(worded) == 1 and not (others or ends):
-        years, maybe = worded, []
+        years = worded
+        maybe = []
     if starts or ends or others or years:
         return _Roles(starts, ends, others, years, [n for n in maybe if n in worded])
     for name in table.named(_names_of_part(_NAMES.year)):

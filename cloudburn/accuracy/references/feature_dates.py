@@ -64,7 +64,8 @@ def _select(dating: Dating, answers: dict[int, int], dates: Dates | None) -> _Se
     """The answers less those of other dates. A doubtful fire becomes 255."""
     fires = {row: dating.fires[row] for row in answers}
     dated = {row: fire for row, fire in fires.items() if fire}
-    years, undated = _years(dated.values()), fires.keys() - dated.keys()
+    years = _years(dated.values())
+    undated = fires.keys() - dated.keys()
     if dates is None:
         if _one_season(dated.values()):
             return _Selection(dating, answers)

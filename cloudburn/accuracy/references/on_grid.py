@@ -58,7 +58,8 @@ def placed(
     frame: gpd.GeoDataFrame, grid: Grid, what: str, *, required: bool = True
 ) -> gpd.GeoDataFrame:
     """The features that reach the grid, in its CRS."""
-    near, crs = _near(frame, grid), frame.crs.to_wkt()
+    near = _near(frame, grid)
+    crs = frame.crs.to_wkt()
     if near.empty:
         box = ",".join(f"{value:.3f}" for value in frame.to_crs(LONLAT).total_bounds)
         _missed(f"The {what} lies outside the mapped area: it covers {box}.", required)
@@ -160,7 +161,8 @@ def _polygon_reference(
             "The reference has unaffected polygons too, so only ground inside its polygons counts."
         )
     rows = sorted(answers, key=lambda row: _PAINTING_ORDER.index(answers[row]))
-    shapes, values = list(near.geometry.loc[rows]), [answers[row] for row in rows]
+    shapes = list(near.geometry.loc[rows])
+    values = [answers[row] for row in rows]
     return rasterise(shapes, values, grid, chunks, fill=NOT_OBSERVED if has_unaffected else 0)
 
 

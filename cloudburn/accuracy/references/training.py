@@ -92,7 +92,8 @@ def _vector_training(source: Any, grid: Grid, chunks: Chunks, options: MethodOpt
     codes = np.array([code_of.get(label.casefold(), NOT_OBSERVED) for label in labels])
     # Shapes are ranked by place, so that the file's order does not change which are held out.
     by_place = np.lexsort(frame.bounds.to_numpy().round(1).T)
-    held, random = np.zeros(len(codes), bool), np.random.default_rng(options.seed)
+    held = np.zeros(len(codes), bool)
+    random = np.random.default_rng(options.seed)
     if options.holdout:
         for code in code_of.values():
             members = random.permutation(by_place[codes[by_place] == code])

@@ -118,9 +118,11 @@ def items_of_images(
     images: Sequence[Image], user: Overrides, on_unreadable: OnUnreadable
 ) -> list[Item]:
     """The items of a job's `images`, each on the date that it gives."""
-    files, products = [], []
+    files = []
+    products = []
     for image in images:
-        bands, path = image.bands or user.stack_order, Path(image.path)
+        bands = image.bands or user.stack_order
+        path = Path(image.path)
         if not path.is_dir() and not (path.is_file() and is_archive(path)):
             names = PurePosixPath(redact(image.path)).parts[::-1][:2]  # the file and its folder
             files.append(ImageFile(image.path, names, image.date, bands))

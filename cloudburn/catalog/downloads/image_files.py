@@ -120,7 +120,8 @@ def _labels(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[str
 
 def layers_of(file: ImageFile, header: Header, vocabulary: Vocabulary) -> list[ImageLayer]:
     """The bands of a file that have a known name."""
-    origin, labels = origin_of(file, vocabulary), _labels(file, header, vocabulary)
+    origin = origin_of(file, vocabulary)
+    labels = _labels(file, header, vocabulary)
     if sum(map(bool, labels)) > 1:
         origin = origin._replace(name=file.stem)  # in the name of a stack, B2 can be a tile
     layers = []

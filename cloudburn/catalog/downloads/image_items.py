@@ -33,7 +33,9 @@ def _read_layers(
     files: Sequence[ImageFile], vocabulary: Vocabulary, on_unreadable: OnUnreadable
 ) -> tuple[list[ImageLayer], list[tuple[ImageFile, Header]]]:
     """The layers that have a known name, and the files that have none."""
-    layers, unnamed, lost = [], [], set()
+    layers = []
+    unnamed = []
+    lost = set()
     for file in files:
         try:
             header = with_dataset(Asset(file.href), Header.of, file.stem)
@@ -136,7 +138,8 @@ def _item(
 
 
 def _item_of_image(image: ImageScene) -> Item:
-    first, dates = next(iter(image.layers.values())), image.dates
+    first = next(iter(image.layers.values()))
+    dates = image.dates
     if image.main.file.dates is None and dates.start == dates.end:
         dates = Dates(dates.start, dates.end + timedelta(image.product.download.days - 1))
     if cause := image.why_no_bands():

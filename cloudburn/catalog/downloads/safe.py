@@ -31,7 +31,8 @@ class _Metadata:
 
 
 def _item(source: Entry, files: dict[str, str]) -> Item:
-    metadata, folder = _Metadata(source.read()), source.path.parent
+    metadata = _Metadata(source.read())
+    folder = source.path.parent
     name = re.sub(
         r"(\.SAFE)?(\.zip)?$", "", metadata.text("PRODUCT_URI") or folder.name, flags=re.I
     )

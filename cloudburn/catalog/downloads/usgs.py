@@ -38,7 +38,8 @@ def _groups(text: str, suffix: str, origin: str) -> MtlGroups:
 
 def _in_collection_2_form(groups: MtlGroups) -> MtlGroups:
     """An MTL file of Collection 1 or earlier, which is always of Level-1."""
-    product, file = groups["PRODUCT_METADATA"], groups["METADATA_FILE_INFO"]
+    product = groups["PRODUCT_METADATA"]
+    file = groups["METADATA_FILE_INFO"]
     contents = product | {
         "PROCESSING_LEVEL": "L1",
         "COLLECTION_NUMBER": 1,
@@ -54,7 +55,8 @@ def _in_collection_2_form(groups: MtlGroups) -> MtlGroups:
 
 
 def _item(groups: MtlGroups, files: dict[str, str], origin: str) -> Item:
-    product, image = groups["PRODUCT_CONTENTS"], groups["IMAGE_ATTRIBUTES"]
+    product = groups["PRODUCT_CONTENTS"]
+    image = groups["IMAGE_ATTRIBUTES"]
     if image["SENSOR_ID"] == "MSS":
         raise InputError(f"{origin} is from the MSS sensor, which is not supported.")
     surface = product["PROCESSING_LEVEL"].startswith("L2")

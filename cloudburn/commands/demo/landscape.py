@@ -14,7 +14,8 @@ from cloudburn.grid import Grid
 
 _GRID = Grid("EPSG:32629", Affine(30, 0, 725_985, 0, -30, 4_645_215), (420, 560))
 _DAYS = "2022-06-04", "2022-06-20", "2022-07-22", "2022-08-07", "2022-08-23", "2022-09-08"
-_CLOUDY_DAY, _PLOUGHED_BY = "2022-07-22", "2022-08-07"
+_CLOUDY_DAY = "2022-07-22"
+_PLOUGHED_BY = "2022-08-07"
 _CROP = np.array([0.030, 0.065, 0.040, 0.42, 0.19, 0.09])
 _SOIL = np.array([0.075, 0.100, 0.130, 0.21, 0.27, 0.23])
 _FADING = 0.93  # of the char, from one look to the next
@@ -44,14 +45,17 @@ def _write_truth(path: Path, burned: np.ndarray) -> Path:
 
 def write_demo(folder: Path) -> dict[str, Any]:
     """Write the scenes and the true outline. Returns the settings of a job that maps them."""
-    random, shape = np.random.default_rng(2022), _GRID.shape
+    random = np.random.default_rng(2022)
+    shape = _GRID.shape
     open_share = np.clip(
         0.45 + 0.3 * texture(random, shape, 18) + 0.12 * texture(random, shape, 2), 0, 1
     )
-    lake, field = _blob(random, 320, 100, 45, 60) < 1, np.zeros(shape, bool)
+    lake = _blob(random, 320, 100, 45, 60) < 1
+    field = np.zeros(shape, bool)
     field[FIELD] = True
     ground = mix(mix(mix(FOREST, GRASS, open_share), WATER, lake), _CROP, field)
-    july, august = _blob(random, 175, 285, 85, 105), _blob(random, 340, 455, 42, 62)
+    july = _blob(random, 175, 285, 85, 105)
+    august = _blob(random, 340, 455, 42, 62)
     strength = np.clip(
         1.15 - 0.6 * np.minimum(july, august) + 0.1 * texture(random, shape, 5), 0.5, 1
     )

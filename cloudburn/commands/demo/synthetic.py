@@ -20,8 +20,13 @@ GRASS = np.array([0.050, 0.080, 0.085, 0.28, 0.27, 0.15])
 CHAR = np.array([0.040, 0.050, 0.060, 0.09, 0.17, 0.18])
 WATER = np.array([0.030, 0.035, 0.020, 0.012, 0.006, 0.004])
 CLOUD = np.array([0.55, 0.56, 0.57, 0.60, 0.45, 0.33])
-QA_CLEAR, QA_WATER, QA_CLOUD, QA_SHADOW, QA_FILL = 21824, 21952, 22280, 23888, 1
-_SCALE, _OFFSET = 2.75e-5, -0.2
+QA_CLEAR = 21824
+QA_WATER = 21952
+QA_CLOUD = 22280
+QA_SHADOW = 23888
+QA_FILL = 1
+_SCALE = 2.75e-5
+_OFFSET = -0.2
 
 
 def write_band(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) -> None:

@@ -79,7 +79,8 @@ def _search_all(plan: Plan, work: Workspace, steps: int) -> tuple[dict[str, Inde
     reference = work.keep(
         "reference", da.where(has(stored["flags"], INSIDE), labels, np.uint8(NOT_OBSERVED))
     )
-    greys, found = {}, {}
+    greys = {}
+    found = {}
     for feature in plan.needs.features:
         work.progress(f"sweep of {feature.name}", None)
         grey = greys[feature.name] = _grey(stored[plan.needs.layer_of(feature)], feature.formula)
