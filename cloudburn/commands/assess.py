@@ -177,8 +177,8 @@ def _assess_map(
 def _quoted_job(map: object) -> dict[str, Any]:
     """The settings in the report of a cloudburn result. Any other map has none."""
     folder = _result_folder(map)
-    report = storage.read_json(storage.join(folder, REPORT)) if folder else None
-    return (report or {}).get("job") or {}
+    report = storage.read_json_object(storage.join(folder, REPORT)) if folder else {}
+    return report.get("job") or {}
 
 
 def _dates_of_result(map: object) -> Dates | None:
