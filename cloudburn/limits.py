@@ -1,4 +1,4 @@
-"""Limits far above real use, past which a run would never end. docs/job.md lists them."""
+"""Limits far above real use, past which a run would never end."""
 
 from collections.abc import Mapping
 from math import ceil
