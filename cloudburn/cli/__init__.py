@@ -54,5 +54,6 @@ def main(arguments: list[str] | None = None) -> None:
     # The libraries make a million lasting objects, which the collector would keep searching.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    process.reuse_freed_memory()
     with process.ending_on_sigterm(), process.redacting_streams():
         _run(sys.argv[1:] if arguments is None else arguments)

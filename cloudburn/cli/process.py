@@ -1,7 +1,9 @@
 """What cloudburn does as a process: its signals, its two streams and its log."""
 
+import ctypes
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
@@ -12,8 +14,19 @@ from typing import Any, TextIO, cast
 from cloudburn.errors import choose
 from cloudburn.redaction import redact
 
+_MALLOPT = {-8: 1, -4: 0, -1: 2**30}  # M_ARENA_MAX, M_MMAP_MAX and M_TRIM_THRESHOLD
 TERMINATED = 128 + signal.SIGTERM
 _GRACE_SECONDS = 8  # Docker kills after 10
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep one heap for all threads, and serve each chunk's arrays from the last one's.
+
+    With a heap for each thread, a pair of Landsat scenes peaks half as high again.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, value in _MALLOPT.items():
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 @contextmanager
