@@ -68,6 +68,14 @@ def test_the_sums_of_cells_are_those_of_their_pixels():
     np.testing.assert_allclose(np.moveaxis(found, -1, 0), by_cell, rtol=1e-4, atol=2e-3)
 
 
+def test_smoothing_the_cells_is_a_correlation_with_a_triangle():
+    sums = np.random.default_rng(0).random((6, 3, cell_sums.COLUMNS), np.float32)
+    triangle = np.outer([1, 2, 3, 2, 1], [1, 2, 3, 2, 1])[..., None]
+    padded = np.pad(sums.astype(float), [(1, 1), (1, 1), (0, 0)])
+    expected = ndimage.correlate(padded, triangle, mode="constant")
+    np.testing.assert_allclose(cell_sums.smoothed(sums), expected, 1e-6)
+
+
 def test_means_between_cells_are_bilinear():
     sums = np.random.default_rng(0).random((6, 7, cell_sums.COLUMNS), np.float32)
     rows, columns = np.indices((16, 20)).reshape(2, -1)

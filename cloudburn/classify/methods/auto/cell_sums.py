@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
-from scipy import ndimage
 from scipy.special import expit
 
 from cloudburn.classify.methods.auto import limits
@@ -160,12 +159,29 @@ def merged(sums: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(sum(np.asarray(rows)[:, start::count] for start in range(count)))
 
 
+@numba.njit(cache=True, nogil=True)
+def _correlate(values: np.ndarray, stride: int, out: np.ndarray) -> None:
+    """`_TAPS` over flat `values`, in which neighbours lie `stride` apart."""
+    first, second, third = values, values[stride:], values[2 * stride :]
+    fourth, fifth = values[3 * stride :], values[4 * stride :]
+    for n in range(out.size):
+        outer = np.float64(first[n]) + np.float64(fifth[n])
+        inner = np.float64(second[n]) + np.float64(fourth[n])
+        out[n] = _TAPS[0] * outer + _TAPS[1] * inner + _TAPS[2] * np.float64(third[n])
+
+
 def smoothed(sums: np.ndarray) -> np.ndarray:
-    """With a ring of empty cells added, so that every pixel lies between four centres."""
-    sums = np.pad(sums, [(1, 1), (1, 1), (0, 0)])
-    for axis in (0, 1):
-        sums = ndimage.correlate1d(sums, _TAPS, axis, mode="constant")
-    return sums
+    """With a ring of empty cells added, so that every pixel lies between four centres.
+
+    SciPy's `correlate1d` gives the same, but is slow along any axis except the last.
+    """
+    reach = len(_TAPS) // 2
+    padded = np.pad(sums, [(reach + 1, reach + 1), (reach + 1, reach + 1), (0, 0)])
+    down = np.empty((len(padded) - 2 * reach, padded[0].size), np.float32)
+    _correlate(padded.ravel(), padded[0].size, down.ravel())
+    across = np.zeros(down.size, np.float32)
+    _correlate(down.ravel(), COLUMNS, across[: -2 * reach * COLUMNS])
+    return across.reshape(len(down), -1, COLUMNS)[:, : -2 * reach].copy()
 
 
 @numba.njit(cache=True, nogil=True)
