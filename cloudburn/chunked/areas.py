@@ -9,6 +9,14 @@ from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import NODE_SPACING, Grid, nodes
 
 
+@numba.njit(cache=True, nogil=True, inline="always")
+def _is_uniform(labels: np.ndarray) -> bool:
+    differing = 0
+    for n in range(labels.size):  # with no early exit, so that it vectorises
+        differing |= labels[n] ^ labels[0]
+    return labels.size > 0 and differing == 0
+
+
 @numba.njit(cache=True, nogil=True)
 def _sum_by_label(
     labels: np.ndarray, at_nodes: np.ndarray, down: int, right: int, totals: np.ndarray
@@ -21,7 +29,8 @@ def _sum_by_label(
             first = node * NODE_SPACING - right
             slope = (line[node + 1] - line[node]) / NODE_SPACING
             start, stop = max(first, 0), min(first + NODE_SPACING, row.size)
-            for j in range(start + 1, stop + 1):
+            second = stop if _is_uniform(row[start:stop]) else start + 1
+            for j in range(second, stop + 1):
                 if j == stop or row[j] != row[start]:
                     middle = (start + j - 1) / 2 - first
                     totals[row[start]] += (j - start) * (line[node] + slope * middle)
