@@ -19,7 +19,8 @@ It is float32, and NaN where that is not known.
 Evidence = Callable[[Bands, Bands | None], Mapping[str, np.ndarray]]
 """`evidence(post, pre)` gives the `flags` and any further layers, of arrays of any one shape."""
 
-_STRIP_PIXELS = 2**16  # so that the many temporaries of the formulas stay in the cache
+# The formulas' temporaries then stay in the cache. With less, threads queue for Python's lock.
+_STRIP_PIXELS = 2**18
 
 
 class Feature(NamedTuple):
