@@ -9,7 +9,6 @@ A period's planes are its method's layers and these, all on the days of each pix
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import date
 
 import numpy as np
 
@@ -37,15 +36,6 @@ BOOKKEEPING = {
 }
 """The planes that every period has, with their types."""
 _GRADES = "severity", "cbi"
-
-
-def day_number(day: date) -> int:
-    """Days since 1970, as every layer of dates counts them."""
-    return (day - date(1970, 1, 1)).days
-
-
-def day_of(number: int) -> date:
-    return np.datetime64(int(number), "D").item()
 
 
 def fill_of(name: str, dtype: str | np.dtype) -> float:

@@ -12,13 +12,14 @@ import pandas as pd
 import shapely
 from skimage.measure import label
 
-from cloudburn.change.burns import NO_DATE, day_of
+from cloudburn.change.burns import NO_DATE
 from cloudburn.change.scan import LASTING_DAYS
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.components import join_pairs
 from cloudburn.chunked.outlines import scar_table, trace
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile
 from cloudburn.grid import Grid
+from cloudburn.inputs.dates import day_of
 
 _PAUSE_DAYS = 10  # a front can smoulder this long between runs
 _WITNESS_SHARE = 0.25  # of a piece's size, that a neighbour needs to date it more closely

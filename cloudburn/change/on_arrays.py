@@ -10,8 +10,7 @@ from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, gather_tiles
 from cloudburn.errors import InputError, choose
 from cloudburn.imagery.composites import DATE
 from cloudburn.imagery.own_cubes import as_own_cube
-from cloudburn.imagery.time_axis import day_numbers
-from cloudburn.inputs.dates import parse_dates
+from cloudburn.inputs.dates import day_number, day_numbers, day_of, parse_dates
 
 
 def _as_series(cube: xr.Dataset) -> Series:
@@ -76,9 +75,9 @@ def before_and_after(
     '2022-07-22'
     """
     series, period = _as_series(cube), parse_dates(during)
-    start, end = day_numbers(np.array([period.start, period.end], "datetime64[D]")).tolist()
+    start, end = day_number(period.start), day_number(period.end)
     if end < series.days[0] or start > series.days[-1]:
-        first, last = series.cube["time"].values[[0, -1]].astype("datetime64[D]")
+        first, last = day_of(series.days[0]), day_of(series.days[-1])
         raise InputError(f"The cube runs from {first} to {last}, and so misses {period}.")
     indices.check_scaled("Finding burns", [series.cube[series.bands[0]][0, ::16, ::16].values])
     burning = choose("target", target, ("burn", "mine")) == "burn"

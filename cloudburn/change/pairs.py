@@ -17,7 +17,8 @@ from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.filters.halo import with_halo
 from cloudburn.grid import Grid
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
-from cloudburn.imagery.time_axis import day_numbers, reaching, spans
+from cloudburn.imagery.time_axis import reaching, spans
+from cloudburn.inputs.dates import day_numbers
 
 LazyPlanes = dict[str, da.Array]
 Extents = Sequence[Sequence[int]]

@@ -10,8 +10,9 @@ import xarray as xr
 from cloudburn.chunked.stacks import map_stacks
 from cloudburn.errors import InputError
 from cloudburn.imagery import medians
-from cloudburn.imagery.time_axis import day_numbers, is_as_read, reaching
+from cloudburn.imagery.time_axis import is_as_read, reaching
 from cloudburn.inputs.arrays import as_float
+from cloudburn.inputs.dates import day_numbers
 
 Cube = TypeVar("Cube", xr.Dataset, xr.DataArray)
 Reduction = Callable[[Sequence[np.ndarray], np.ndarray], np.ndarray]

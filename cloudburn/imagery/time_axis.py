@@ -4,17 +4,13 @@ import numpy as np
 import xarray as xr
 
 from cloudburn.chunked.tiles import Tile, tiles_of
+from cloudburn.inputs.dates import day_numbers
 
 AS_READ = "reflectance"
 """How the name of a Dask array begins while it holds nothing beyond its scenes' `BOUNDS`."""
 BOUNDS = "scene_left", "scene_bottom", "scene_right", "scene_top"
 SPAN = "first_day", "last_day"
 """The days within which a look was taken. They differ in a product such as MODIS's composites."""
-
-
-def day_numbers(times: np.ndarray | xr.DataArray) -> np.ndarray:
-    """Days since 1970."""
-    return np.asarray(times).astype("datetime64[D]").astype(np.int64)
 
 
 def spans(cube: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -3,19 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from cloudburn.chunked.shapes import in_pixels
 from cloudburn.classify.reported import between
 from cloudburn.errors import warn
+from cloudburn.inputs.dates import day_numbers
 from cloudburn.outputs.schema import HotspotCounts
 from cloudburn.pipeline.measure import Measures
 from cloudburn.pipeline.plan import Plan
-
-
-def _day_numbers(dates: pd.Series) -> np.ndarray:
-    return dates.to_numpy().astype("datetime64[D]").astype(int)
 
 
 def with_detections(measures: Measures, plan: Plan, first: float, last: float) -> Measures:
@@ -30,7 +26,7 @@ def with_detections(measures: Measures, plan: Plan, first: float, last: float) -
     point, scar = shapely.STRtree(outlines).query(places, "dwithin", reach)
     in_time = between(points, first, last)
     if "last_clear_date" in scars:
-        began, ended = (_day_numbers(scars[n])[scar] for n in ("last_clear_date", "last_burn_date"))
+        began, ended = (day_numbers(scars[n])[scar] for n in ("last_clear_date", "last_burn_date"))
         supports = between(points.iloc[point], began, ended)
     else:
         supports = in_time[point]

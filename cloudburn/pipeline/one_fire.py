@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from cloudburn.change.burns import day_of
 from cloudburn.chunked.components import join_pairs
 from cloudburn.chunked.reductions import reduce_together
 from cloudburn.chunked.shapes import from_pixels, in_pixels, rasterise
@@ -17,6 +16,7 @@ from cloudburn.classify.mapping import Mapped
 from cloudburn.classify.reported import POINT_METRES
 from cloudburn.errors import warn
 from cloudburn.grid import LONLAT, Grid, transformer
+from cloudburn.inputs.dates import day_of
 from cloudburn.outputs.data.scars import scar_reduction
 from cloudburn.pipeline.draft import planes_of, with_planes
 from cloudburn.pipeline.plan import Plan

@@ -17,15 +17,7 @@ from pydantic import BaseModel
 
 from cloudburn import storage
 from cloudburn.catalog.scenes import Scene
-from cloudburn.change.burns import (
-    BOOKKEEPING,
-    NO_DATE,
-    REBURN_DAYS,
-    Planes,
-    blank,
-    day_number,
-    fill_of,
-)
+from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REBURN_DAYS, Planes, blank, fill_of
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, gather_tiles
@@ -39,7 +31,7 @@ from cloudburn.commands.watch.state import State
 from cloudburn.errors import InputError
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
 from cloudburn.imagery.stack import box_around
-from cloudburn.inputs.dates import parse_dates
+from cloudburn.inputs.dates import day_number, parse_dates
 from cloudburn.outputs.data.store import check_version
 from cloudburn.pipeline.plan import digest
 from cloudburn.pipeline.season.state import SIGHTINGS, ChunkRecord, PeriodRecord

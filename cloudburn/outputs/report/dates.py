@@ -10,6 +10,7 @@ import geopandas as gpd
 import numpy as np
 
 from cloudburn.grid import Grid
+from cloudburn.inputs.dates import day_number, day_of
 from cloudburn.outputs.report import figures
 from cloudburn.outputs.report.colours import DATE_RAMP, PAPER
 from cloudburn.outputs.report.figures import Dot, Figure
@@ -23,11 +24,11 @@ _LEAST_CHART_DAYS = 10
 
 
 def _day(text: str) -> int:
-    return int(np.datetime64(text[:10], "D").astype(int))
+    return day_number(datetime.date.fromisoformat(text[:10]))
 
 
 def _text(day: float) -> str:
-    return str(np.datetime64(round(day), "D"))
+    return str(day_of(round(day)))
 
 
 def _colour(share: float) -> str:

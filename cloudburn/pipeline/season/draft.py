@@ -15,13 +15,13 @@ from scipy import ndimage
 from cloudburn import storage
 from cloudburn.catalog.describe import describe_inputs
 from cloudburn.catalog.scenes import Scene
-from cloudburn.change.burns import NO_DATE, day_number, day_of
+from cloudburn.change.burns import NO_DATE
 from cloudburn.change.fires import perimeters
 from cloudburn.chunked.shapes import from_pixels
 from cloudburn.chunked.workspace import Workspace, announce
 from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warn
-from cloudburn.inputs.dates import Dates
+from cloudburn.inputs.dates import Dates, day_number, day_of
 from cloudburn.outputs.report.previews import Collage
 from cloudburn.outputs.schema import SceneRecord, SeasonFigures
 from cloudburn.pipeline.draft import Draft, planes_of
@@ -120,7 +120,7 @@ def _figures(
         warn(f"{provisional_ha:,.0f} ha is provisional: no later clear look has yet confirmed it.")
     if failed:
         warn(f"These scenes could not be used, so burns may be missing: {', '.join(failed)}.")
-    month = pieces["burn"].to_numpy().astype("datetime64[D]").astype("datetime64[M]").astype(str)
+    month = pieces["burn"].map(lambda day: f"{day_of(day):%Y-%m}")
     by_look = pieces.groupby("look")[["area_ha", "provisional_ha"]].sum()
     by_look = by_look.join(
         pd.Series(found.withdrawn, name="withdrawn_ha", dtype=float), how="outer"

@@ -12,13 +12,14 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.change.burns import Planes, day_number
+from cloudburn.change.burns import Planes
 from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
 from cloudburn.change.surroundings import BurnCells
 from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.imagery import offsets
 from cloudburn.imagery.reading import overlapping_reads
+from cloudburn.inputs.dates import day_number
 from cloudburn.outputs.report.previews import Quicklooks, colour_bands
 from cloudburn.pipeline.evidence import evaluate_chunk, evidence_layers, flags_of, quicklooks_of
 from cloudburn.pipeline.plan import digest

@@ -11,14 +11,14 @@ from pydantic import BaseModel, Field
 
 from cloudburn import storage
 from cloudburn.accuracy.references.training import Training
-from cloudburn.change.burns import Planes, day_number, fill_of
+from cloudburn.change.burns import Planes, fill_of
 from cloudburn.chunked.checkpoints import label_of
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.tiles import Tile
 from cloudburn.chunked.workspace import Progress, Workspace
 from cloudburn.classify.reported import Hotspots
 from cloudburn.imagery.stackstac_hook import Parts
-from cloudburn.inputs.dates import Dates
+from cloudburn.inputs.dates import Dates, day_number
 from cloudburn.pipeline.plan import Plan, digest, training_of
 from cloudburn.pipeline.season.periods import Look, Period, periods_of
 

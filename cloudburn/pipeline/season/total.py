@@ -16,15 +16,7 @@ import shapely
 
 from cloudburn.change import burns as burn_planes
 from cloudburn.change import fires
-from cloudburn.change.burns import (
-    BOOKKEEPING,
-    NO_DATE,
-    REASONS,
-    REBURN_DAYS,
-    Planes,
-    day_number,
-    fill_of,
-)
+from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REASONS, REBURN_DAYS, Planes, fill_of
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.shapes import rasterise, rasterise_tile
@@ -36,6 +28,7 @@ from cloudburn.classify.methods.interface import MethodInput, Verdicts, describe
 from cloudburn.classify.severity import grade
 from cloudburn.errors import warn
 from cloudburn.grid import Grid
+from cloudburn.inputs.dates import day_number
 from cloudburn.pipeline.draft import with_planes
 from cloudburn.pipeline.evidence import AREA, flags_of, ground_of
 from cloudburn.pipeline.one_fire import of_the_fire

@@ -17,7 +17,7 @@ from cloudburn.chunked.workspace import Workspace
 from cloudburn.classify.mapping import Mapped
 from cloudburn.classify.needs import DAY
 from cloudburn.errors import InputError, warn
-from cloudburn.imagery.time_axis import day_numbers
+from cloudburn.inputs.dates import day_numbers
 from cloudburn.pipeline.plan import Plan
 
 LAST_SEEN, DAMAGED_BY = DAY_LAYERS = "last-seen", "damaged-by"

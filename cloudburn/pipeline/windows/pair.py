@@ -10,7 +10,6 @@ import numpy as np
 from cloudburn import storage
 from cloudburn.catalog.describe import describe_inputs
 from cloudburn.catalog.scenes import Scene, common_bands
-from cloudburn.change.burns import day_number
 from cloudburn.chunked.workspace import Progress
 from cloudburn.classify import reported
 from cloudburn.classify.mapping import Mapped
@@ -20,7 +19,7 @@ from cloudburn.classify.settings import MapSettings
 from cloudburn.errors import InputError, warn
 from cloudburn.imagery import layout
 from cloudburn.imagery.sources import open_source
-from cloudburn.inputs.dates import Dates
+from cloudburn.inputs.dates import Dates, day_number
 from cloudburn.job import Job
 from cloudburn.outputs.schema import FailedScene
 from cloudburn.pipeline.draft import Draft, Pair
