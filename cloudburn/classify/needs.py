@@ -100,7 +100,7 @@ class Needs:
 
 def possible_indices(names: Sequence[str], available: Collection[str]) -> list[Index]:
     def works(index: Index) -> bool:
-        return set(index.bands) <= set(available) or index.name.removeprefix("d") in available
+        return set(index.bands) <= set(available) or index.base_name in available
 
     return [INDICES[name].using(available) for name in names if works(INDICES[name])]
 

@@ -27,6 +27,7 @@ from cloudburn.errors import warn
 from cloudburn.grid import LONLAT, Grid, transformer
 from cloudburn.indices import INDICES
 from cloudburn.indices.field_severity import CALIBRATION, HIGHEST_CBI, cbi_of_nbr
+from cloudburn.indices.formulas import rbr_of, rdnbr_of
 
 _SPAN = (-0.512, 0.512)
 _CENTRES = bin_centres(_SPAN)
@@ -140,9 +141,9 @@ def _classes(
     if fires:
         values -= fires.offset_by_pixel(tile)[burned]
     if metric == "rdnbr":
-        values /= np.sqrt(np.maximum(np.abs(nbr_before[0][burned]), 0.001))
+        values = rdnbr_of(values, nbr_before[0][burned])
     elif metric == "rbr":
-        values /= nbr_before[0][burned] + 1.001
+        values = rbr_of(values, nbr_before[0][burned])
     codes = np.ones(values.size, np.uint8)
     for limit in scale.breaks:
         codes += values >= limit

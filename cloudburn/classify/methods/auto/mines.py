@@ -117,7 +117,7 @@ def judge_mines(given: MethodInput) -> Judged:
     rock = has(given.layers["flags"], FAINT_SEED)
     rock = work.keep("rock", large_components(rock, max(least, _ROCK_PIXELS), work.tiles))
     rule = _ONE_DATE if index.change is None else _TWO_DATES
-    if index.name.removeprefix("d") != "ndvi":
+    if index.base_name != "ndvi":
         rule = Threshold(rule.near, rule.far, most_alike=rule.most_alike)
     growth = grow_over_index(spoil, rock, rule, given)
     patches = Components(growth.ground, growth.seeds, tiles=work.tiles)
