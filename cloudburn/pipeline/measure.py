@@ -46,7 +46,7 @@ class Overlays:
 
 @dataclass(frozen=True)
 class Measures:
-    """`figures` are keys of the report. `reference` is what the accuracy was counted on.
+    """`figures` are keys of the report.
 
     `rejected` holds the scars that were turned down, if the method judges scars. `unmatched` has
     the column and row of each point of `--hotspots` that no scar explains.
@@ -54,7 +54,6 @@ class Measures:
 
     scars: gpd.GeoDataFrame
     figures: MapFigures
-    reference: da.Array | None = None
     rejected: gpd.GeoDataFrame | None = None
     unmatched: np.ndarray | None = None
 
@@ -153,4 +152,4 @@ def measure(
         confusion.warn_if_one_sided()
         figures["accuracy"] = cast(AccuracySummary, confusion.to_json())
     found = taken["scars"] if fires is None else scars.with_contacts(fires, taken["scars"])
-    return mapped, Measures(found, figures, reference, taken.get("rejected"))
+    return mapped, Measures(found, figures, taken.get("rejected"))

@@ -117,16 +117,14 @@ def _cogs(
     return tasks
 
 
-def _thumbnails(
-    mapped: Mapped, measures: Measures, review: Review, work: Workspace
-) -> list[Delayed]:
+def _thumbnails(mapped: Mapped, review: Review, work: Workspace) -> list[Delayed]:
     """Pictures of the layers that have no COG, by name."""
     everywhere = {
         "water": views.thumbnail(review.view, has(mapped.flags, WATER)),
         "inside": views.thumbnail(review.whole, has(mapped.flags, INSIDE)),
     }
-    if measures.reference is not None:
-        everywhere["reference"] = views.thumbnail(review.whole, measures.reference)
+    if "agreement" in mapped.layers:
+        everywhere["agreement"] = views.thumbnail(review.whole, mapped.layers["agreement"].data)
     tasks = [reduce_together(everywhere, work.tiles)]
     names = {"index", "filtered", "burn_date"} & set(mapped.layers)
     in_view = [tile for tile in work.tiles if review.view.reaches(tile)]
@@ -164,7 +162,7 @@ def write(
     imagery, *layers = dask.compute(
         {date: origin.pictures.pictures(date, review.views) for date in dates},
         *_cogs(mapped, report, review, work, to),
-        *_thumbnails(mapped, measures, review, work),
+        *_thumbnails(mapped, review, work),
     )
     _write_vectors(measures, job, to)
     if "zones" in report:

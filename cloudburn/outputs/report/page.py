@@ -76,14 +76,11 @@ def _severity(report: Report, layers: Mapping[str, np.ndarray], view: View) -> d
 
 
 def _whole_area(layers: Mapping[str, np.ndarray], view: View) -> dict[str, Figure]:
-    affected = layers["whole"]
-    states = np.where(layers["inside"], affected, np.uint8(_OUTSIDE))
+    states = np.where(layers["inside"], layers["whole"], np.uint8(_OUTSIDE))
     classes = {**colours.STATES, _OUTSIDE: ("#ffffff", "outside the area")}
     found = {"observed": figures.class_figure("The whole area", states, view, classes)}
-    if (reference := layers.get("reference")) is not None:
-        unknown = (affected == NOT_OBSERVED) | (reference == NOT_OBSERVED)
-        errors = np.where(unknown, np.uint8(NOT_OBSERVED), 2 * affected + reference)
-        found["errors"] = figures.class_figure("Errors", errors, view, _ERRORS)
+    if "agreement" in layers:
+        found["errors"] = figures.class_figure("Errors", layers["agreement"], view, _ERRORS)
     return found
 
 
@@ -115,7 +112,7 @@ def render_page(
 ) -> str:
     """`imagery` has each date's picture of each of the review's views.
 
-    The `layers` show its main view, but for inside, reference and whole, which show the whole grid.
+    The `layers` show its main view, but for inside, agreement and whole, which show the whole grid.
     """
     found = _severity(report, layers, review.view)
     found |= _whole_area(layers, review.whole)
