@@ -49,7 +49,9 @@ def blank(types: Mapping[str, str], shape: tuple[int, int]) -> Planes:
     return {name: np.full(shape, fill_of(name, kind), kind) for name, kind in types.items()}
 
 
-def carry_over(old: Planes, new: Planes, was_seen: Callable[[np.ndarray], np.ndarray]) -> None:
+def keep_standing_burns(
+    old: Planes, new: Planes, was_seen: Callable[[np.ndarray], np.ndarray]
+) -> None:
     """Bring into a period's `new` planes what must outlast its `old` ones.
 
     A confirmed burn is withdrawn only by better looks, never by missing ones. `was_seen` tells

@@ -1,4 +1,4 @@
-"""Join burns into fires by place and date, and keep those that were burning in the period.
+"""Join burns into fires by place and date, and keep those that were burning in --during.
 
 A piece is a connected burn of one chunk, with one span of dates: it burned after its `clear` day,
 and by its `burn` day. Pieces are traced in the grid's pixels, where neighbours meet exactly.
@@ -56,7 +56,7 @@ def pieces_of(
         {
             "burn": burn[first],
             "clear": clear[first],
-            "look": planes["first_burned"][burned][first].astype(np.int64),
+            "first_burned": planes["first_burned"][burned][first].astype(np.int64),
             "in_area": in_area[burned][first],
             "area_ha": hectares(),
             "provisional_ha": hectares(planes["provisional"][burned]),
@@ -85,7 +85,7 @@ def _likely_spans(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each piece's `clear` and `burn` days, or the closer ones of its largest witness.
 
-    Ground that cloud hid for weeks would otherwise join two fires, or move one into the period.
+    Ground that cloud hid for weeks would otherwise join two fires, or move one into --during.
     """
     clear, burn = pieces["clear"].to_numpy(copy=True), pieces["burn"].to_numpy(copy=True)
     same = (clear[one] == clear[other]) & (burn[one] == burn[other])
@@ -127,7 +127,7 @@ def were_burning(pieces: pd.DataFrame, start: int, end: int, pixel_ha: float) ->
     # Satellites pass in the morning, so a clear look on a fire's own day proves nothing.
     in_time = pieces["likely_clear"] <= (end if start == end else end - 1)
     first_look = burn == burn.groupby(fires).transform("min")
-    # A fire starts small. A small piece that shows later was only under cloud at the period's end.
+    # A fire starts small. A small piece that shows later was only under cloud on the day `end`.
     begun = (total(in_time & first_look) > total(first_look) / 2) | (total(in_time) > fringe)
     return (begun & (total(burn >= start) > fringe)).to_numpy(bool)
 

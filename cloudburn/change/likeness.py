@@ -14,7 +14,7 @@ import numpy as np
 from cloudburn.errors import InputError
 from cloudburn.imagery.reflectance import CLOUD_BLUE
 
-WATER, BRIGHT, UNSEEN = 253, 254, 255
+WET, BRIGHT, UNSEEN = 253, 254, 255
 """Codes in place of a level. `BRIGHT` is cloud or snow that no mask caught, or a white roof."""
 STEPS, ZERO = 100, 110
 """A level is the byte `ZERO + STEPS * likeness`."""
@@ -44,7 +44,7 @@ def scanned_bands(available: Collection[str], *, burning: bool) -> tuple[str, ..
 @numba.njit(cache=True, nogil=True, inline="always")
 def _byte(likeness: Any) -> Any:
     level = np.float32(ZERO + 0.5) + np.float32(STEPS) * likeness
-    return np.uint8(min(max(level, np.float32(0)), np.float32(WATER - 1)))
+    return np.uint8(min(max(level, np.float32(0)), np.float32(WET - 1)))
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -63,7 +63,7 @@ def _of_infrared(nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
         # Sand is as bright as cloud, but does not dim towards 2.2 µm.
         cloudy = (short > np.float32(0.25)) & (short < np.float32(0.7) * near)
         bright = (near > np.float32(0.7)) | (cloudy & (near > np.float32(0.45)))
-        level = WATER if wet else BRIGHT if bright else level
+        level = WET if wet else BRIGHT if bright else level
         out[i] = UNSEEN if np.isnan(near + short) else level
     return out
 
@@ -75,7 +75,7 @@ def _of_red(nir: np.ndarray, red: np.ndarray, burning: bool) -> np.ndarray:
         ndvi = (nir[i] - red[i]) / max(nir[i] + red[i], np.float32(0.01))
         level = _byte(np.float32(_NDVI_OVER_NBR) - ndvi + _darkness(nir[i]) * burning)
         if burning:  # a pit may fill with water, and fresh stone is as bright as cloud
-            level = WATER if nir[i] < 0.04 or ndvi < -0.1 else BRIGHT if red[i] > 0.45 else level
+            level = WET if nir[i] < 0.04 or ndvi < -0.1 else BRIGHT if red[i] > 0.45 else level
         out[i] = UNSEEN if np.isnan(ndvi) else level
     return out
 
@@ -84,7 +84,7 @@ def _of_red(nir: np.ndarray, red: np.ndarray, burning: bool) -> np.ndarray:
 def _of_greenness(greenness: np.ndarray) -> np.ndarray:
     out = np.empty(greenness.size, np.uint8)
     for i, value in enumerate(greenness):
-        level = WATER if value < 0 else _byte(np.float32(_NDVI_OVER_NBR) - value)
+        level = WET if value < 0 else _byte(np.float32(_NDVI_OVER_NBR) - value)
         out[i] = UNSEEN if np.isnan(value) else level
     return out
 

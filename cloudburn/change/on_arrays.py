@@ -74,11 +74,11 @@ def before_and_after(
     >>> str(after.date.values[burned].min())[:10]
     '2022-07-22'
     """
-    series, period = _as_series(cube), parse_dates(during)
-    start, end = day_number(period.start), day_number(period.end)
+    series, sought = _as_series(cube), parse_dates(during)
+    start, end = day_number(sought.start), day_number(sought.end)
     if end < series.days[0] or start > series.days[-1]:
         first, last = day_of(series.days[0]), day_of(series.days[-1])
-        raise InputError(f"The cube runs from {first} to {last}, and so misses {period}.")
+        raise InputError(f"The cube runs from {first} to {last}, and so misses {sought}.")
     indices.check_scaled("Finding burns", [series.cube[series.bands[0]][0, ::16, ::16].values])
     burning = choose("target", target, ("burn", "mine")) == "burn"
     search = Search(start, end + reach_days, (start, end), burning)

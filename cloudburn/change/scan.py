@@ -7,7 +7,7 @@ what the same season brought a year earlier. Days count from 1970, and 0 is none
 import numba
 import numpy as np
 
-from cloudburn.change.likeness import BRIGHT, STEPS, UNSEEN, WATER, ZERO
+from cloudburn.change.likeness import BRIGHT, STEPS, UNSEEN, WET, ZERO
 
 PLANES = (
     *("before", "last_unburned", "first_burned", "after", "strength"),
@@ -151,9 +151,9 @@ def _sight(levels: np.ndarray, days: np.ndarray, out: np.ndarray) -> np.ndarray:
         for j in range(columns):
             code = np.int16(row[j])
             usable[j] |= bit if code < BRIGHT else np.uint16(0)
-            water[j] = code == WATER if code < BRIGHT else water[j]
-            rise[j] = max(rise[j], np.int16(code - lowest[j])) if code < WATER else rise[j]
-            lowest[j] = min(lowest[j], np.int16(_SHADE) if code == WATER else code)
+            water[j] = code == WET if code < BRIGHT else water[j]
+            rise[j] = max(rise[j], np.int16(code - lowest[j])) if code < WET else rise[j]
+            lowest[j] = min(lowest[j], np.int16(_SHADE) if code == WET else code)
         for kind, limit in enumerate((BRIGHT, UNSEEN)):
             since, until = first[kind], last[kind]
             for j in range(columns):
@@ -184,9 +184,9 @@ def scan(levels: np.ndarray, days: np.ndarray, start: int, end: int, fixed: bool
             count = 0
             for t in range(looks):
                 code = levels[t, i, j]
-                level[count] = _SHADE if code == WATER else code
+                level[count] = _SHADE if code == WET else code
                 day[count], position[count] = days[t], t
-                count += code < WATER or (code == WATER and count == 0)
+                count += code < WET or (code == WET and count == 0)
             if fixed and position[0] != 0:
                 continue
             found = _likeliest_burn(level[:count], day[:count], start, end, fixed, passing)

@@ -61,7 +61,10 @@ def run(job: Job | str | os.PathLike[str], *, progress: Progress = quiet) -> Res
             check_cluster(client, (out, job.reference, job.training, job.exclude, *plan.hrefs))
             destination = Destination(out)
             destination.claim(
-                job.to_json(), plan.fingerprint(), overwrite=job.overwrite, layout=plan.layout()
+                job.to_json(),
+                plan.fingerprint(),
+                overwrite=job.overwrite,
+                layout=plan.settings_digest(),
             )
             try:
                 report, _, resumed = run_plan(plan, destination, progress, warnings)

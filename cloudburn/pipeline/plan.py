@@ -156,7 +156,7 @@ class Plan:
             for windows in self.scenes_by_tile
         ]
 
-    def layout(self) -> str:
+    def settings_digest(self) -> str:
         """Changes with anything but the scenes' files that would make finished chunks stale."""
         job, needs = self.job, self.needs
         ground = job.chunks, self.read.grid.to_json(), self.area.region.wkb_hex
@@ -166,7 +166,7 @@ class Plan:
 
     def fingerprint(self) -> str:
         """Changes with anything that would make finished chunks stale."""
-        return digest(self.layout(), list(self._scene_digests.values()))
+        return digest(self.settings_digest(), list(self._scene_digests.values()))
 
 
 def hotspots_of(job: Job) -> pd.DataFrame | None:

@@ -29,7 +29,7 @@ from cloudburn.pipeline.extent import Extent
 from cloudburn.pipeline.one_fire import DETACHED_METRES, of_the_fire, point_in, scars_of
 from cloudburn.pipeline.plan import Plan, margin_km
 from cloudburn.pipeline.season.during import season_of
-from cloudburn.pipeline.season.pairs import choose_days
+from cloudburn.pipeline.season.pairs import scan_period
 from cloudburn.runtime.destination import Destination
 
 _CHUNK = 512  # 5 to 15 km
@@ -112,7 +112,7 @@ def _likely_fire(plan: Plan, url: str, progress: Progress) -> np.ndarray:
         season, tables = season_of(plan, unreadable, url, progress), []
         start, end = season.days
         for period in season.periods:
-            scanned = choose_days(season, period).scanned
+            scanned = scan_period(season, period).scanned
             changed = (scanned["strength"] == STRONG) & (scanned["first_burned"] >= start)
             changed &= scanned["last_unburned"] <= end + _LONG_FIRE_DAYS
             least = _LEAST_HA / plan.read.grid.central_hectares

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cloudburn as cb
 from cloudburn.change import likeness
-from cloudburn.change.likeness import BRIGHT, UNSEEN, WATER
+from cloudburn.change.likeness import BRIGHT, UNSEEN, WET
 from cloudburn.change.scan import PLANES, STRONG, WEAK, scan
 from cloudburn.commands.demo import synthetic
 from tests.support.scenes import BANDS, GRID, SCAR, as_dataset, disc, ground
@@ -78,7 +78,7 @@ def test_the_scan_agrees_with_a_plain_loop(seed, count):
     start, end = days[count // 4], days[-1] - 20
     found = dict(zip(PLANES, scan(levels, days, start, end, False), strict=False))
     for i, j in np.ndindex(levels.shape[1:]):
-        looks = [(int(d), int(v)) for d, v in zip(days, levels[:, i, j], strict=True) if v < WATER]
+        looks = [(int(d), int(v)) for d, v in zip(days, levels[:, i, j], strict=True) if v < WET]
         assert (found["first_burned"][i, j], found["strength"][i, j]) == plain_burn(
             looks, start, end
         )
@@ -101,9 +101,9 @@ def test_the_scan_agrees_with_a_plain_loop(seed, count):
         ([GREEN, GREEN, CHAR, GREEN, GREEN, CHAR], (1, 2, 2)),
         ([GREEN, GREEN, SCORCHED, CHAR, SCORCHED, SCORCHED], (1, 2, 2)),  # a shadow after
         ([GREEN, 80, CHAR, CHAR], (0, 2, 2)),  # a shadow before
-        ([WATER, WATER, CHAR, CHAR], (0, 2, 2)),  # deep shade before
+        ([WET, WET, CHAR, CHAR], (0, 2, 2)),  # deep shade before
         ([GREEN, GREEN, CHAR, GREEN, GREEN], None),
-        ([GREEN, GREEN, WATER, WATER], None),
+        ([GREEN, GREEN, WET, WET], None),
         ([CHAR, CHAR, CHAR, 20, CHAR], None),  # snow on an old scar
         ([GREEN, 60, 75, 90, 105, 120, 135], None),  # it only dries
     ],
@@ -139,7 +139,7 @@ def test_the_likeness_is_its_formula_and_knows_water_and_cloud():
     others = np.array([synthetic.WATER, synthetic.CLOUD, np.full(6, np.nan)])
     for name, column in (("swir22", 5), ("red", 2)):
         found = likeness.levels({"nir": others[:, 3], name: others[:, column]}, burning=True)
-        assert found.tolist() == [WATER, BRIGHT, UNSEEN]
+        assert found.tolist() == [WET, BRIGHT, UNSEEN]
 
 
 @given(st.integers(0, 999))

@@ -25,12 +25,12 @@ _QUIET_DAYS = 30  # items are often this late
 _OFF_GRID_SHARE = 0.05  # scenes of one path and row shift by less
 
 
-def warn_of_silence(scenes: Sequence[Scene], period: Dates, reason: str) -> None:
+def warn_of_silence(scenes: Sequence[Scene], during: Dates, reason: str) -> None:
     if not scenes:
-        warn(f"The feed has no scenes since {period.start}" + (f": {reason}." if reason else "."))
+        warn(f"The feed has no scenes since {during.start}" + (f": {reason}." if reason else "."))
         return
     newest = scenes[-1]
-    silence = (period.end - newest.dates.end).days
+    silence = (during.end - newest.dates.end).days
     if silence > max(_QUIET_REVISITS * newest.profile.revisit_days, _QUIET_DAYS):
         warn(f"The feed has gone quiet: its newest scene, of {newest.day}, is {silence} days old.")
 

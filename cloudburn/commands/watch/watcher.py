@@ -115,15 +115,15 @@ class _Pass:
         until = job.until.end if job.until else datetime.now(UTC).date()
         if job.since is None:
             raise InputError("The setting 'since' is missing: put it in the job file.")
-        self.period = Dates(job.since.start, until)
-        if self.period.start > until:
-            raise InputError(f"since ({self.period.start}) is later than {until}.")
+        self.during = Dates(job.since.start, until)
+        if self.during.start > until:
+            raise InputError(f"since ({self.during.start}) is later than {until}.")
         self.identity, self.hotspots = Identity.of(job), _hotspots_now(job)
         self.source = open_source(job, self._fail)
         announce(progress, "search")
-        self.listed, reason = self.source.search(Dates(earliest_look(job, self.period), until))
-        self.watched = [scene for scene in self.listed if scene.dates.end >= self.period.start]
-        warn_of_silence(self.watched, self.period, reason)
+        self.listed, reason = self.source.search(Dates(earliest_look(job, self.during), until))
+        self.watched = [scene for scene in self.listed if scene.dates.end >= self.during.start]
+        warn_of_silence(self.watched, self.during, reason)
 
     def _fail(self, scene_id: str, error: CloudburnError) -> None:
         self.errors[scene_id] = str(error)
@@ -154,14 +154,14 @@ class _Pass:
 
         def state_of(ledger: Ledger) -> State:
             return State(
-                job, self.period, ledger, url, name, self.progress, self.check_lock, self.hotspots
+                job, self.during, ledger, url, name, self.progress, self.check_lock, self.hotspots
             )
 
         if isinstance(ledger, Ledger):
             return state_of(ledger)
         if not self.watched:
             return None
-        scenes = [s for s in self.listed if s.dates.end >= reach_of(job, self.period).start]
+        scenes = [s for s in self.listed if s.dates.end >= reach_of(job, self.during).start]
         # A scene that lacks one of these fails, or the method would vary from look to look.
         bands = common_bands([max(scenes, key=lambda scene: len(scene.bands))])
         if ledger:
@@ -184,11 +184,11 @@ class _Pass:
         )
 
     def _check_until(self, ledger: Ledger) -> None:
-        newest = max((look.day for look in ledger.looks.values()), default=self.period.end)
-        if self.job.until and newest > self.period.end:
+        newest = max((look.day for look in ledger.looks.values()), default=self.during.end)
+        if self.job.until and newest > self.during.end:
             raise InputError(
                 f"The watch has taken in a scene of {newest}, which is after until "
-                f"({self.period.end}). For the fires up to then, use `cloudburn map --during`."
+                f"({self.during.end}). For the fires up to then, use `cloudburn map --during`."
             )
 
     def _update(self, state: State, to: Destination) -> bool:
@@ -201,7 +201,7 @@ class _Pass:
             pre = self.source.find(job.pre, "pre")
         in_baseline = {scene.key for scene in pre}
         state.catch_up([s for s in self.listed if s.key not in in_baseline], pre, self.errors)
-        mapped = any(look.end >= self.period.start for look in ledger.looks.values())
+        mapped = any(look.end >= self.during.start for look in ledger.looks.values())
         is_whole = mapped and (job.skip_unreadable or not self.errors)
         if state.ledger_name == NEXT_LEDGER and not is_whole:
             warn(

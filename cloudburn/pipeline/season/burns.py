@@ -20,7 +20,7 @@ from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warnings_apart
 from cloudburn.pipeline.draft import Pair, planes_of
 from cloudburn.pipeline.plan import digest
-from cloudburn.pipeline.season.pairs import ChosenDays, choose_days, store_pair
+from cloudburn.pipeline.season.pairs import ChosenDays, scan_period, store_pair
 from cloudburn.pipeline.season.periods import Period
 from cloudburn.pipeline.season.state import ChunkRecord, PeriodRecord, Season, StoredBurns
 
@@ -86,7 +86,7 @@ def _burns(
         planes["affected"][fleeting], planes["rejected"][fleeting] = 0, FLEETING
     if old:
         was_seen = partial(usable_on, np.stack([*given["usable"].values()]), days)
-        burn_planes.carry_over(old.read(tile), planes, was_seen)
+        burn_planes.keep_standing_burns(old.read(tile), planes, was_seen)
     return planes, None
 
 
@@ -112,7 +112,7 @@ class _Revision:
     def __init__(self, season: Season, period: Period) -> None:
         self.season, self.old, folder = season, season.record_of(period), season.folder_of(period)
         with warnings_apart() as self.imagery_warnings:
-            self.chosen = choose_days(season, period)
+            self.chosen = scan_period(season, period)
         reports = season.reports_in(period)
         active = _versions(self.chosen, season.plan.is_local, reports)
         self.evidence = store_pair(season, self.chosen, [*active])

@@ -77,8 +77,8 @@ def _with_scenes(season: Season, pieces: pd.DataFrame) -> pd.DataFrame:
         shapely.point_on_surface(pieces["outline"].to_numpy()),
     )
     points = from_pixels(inner, season.plan.read.grid)
-    for day in pieces["look"].unique():
-        looks, own = _looks_on(season, day), (pieces["look"] == day).to_numpy()
+    for day in pieces["first_burned"].unique():
+        looks, own = _looks_on(season, day), (pieces["first_burned"] == day).to_numpy()
         outlines = shapely.from_wkb([look.footprint_wkb for look in looks])
         nearest = shapely.distance(points[own, None], outlines).argmin(axis=1)
         names[own] = np.array([look.name for look in looks], object)[nearest]
@@ -121,7 +121,7 @@ def _figures(
     if failed:
         warn(f"These scenes could not be used, so burns may be missing: {', '.join(failed)}.")
     month = pieces["burn"].map(lambda day: f"{day_of(day):%Y-%m}")
-    by_look = pieces.groupby("look")[["area_ha", "provisional_ha"]].sum()
+    by_look = pieces.groupby("first_burned")[["area_ha", "provisional_ha"]].sum()
     by_look = by_look.join(
         pd.Series(found.withdrawn, name="withdrawn_ha", dtype=float), how="outer"
     )

@@ -1,4 +1,4 @@
-"""`--during`: the scenes around the period, and the season that they make."""
+"""`--during`: the scenes around its dates, and the season that they make."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -36,7 +36,7 @@ def _looks(plan: Plan) -> dict[str, tuple[Look, Scene]]:
 
 
 def plan_season(job: Job) -> Plan:
-    """Its `pre` scenes are those before the period, and its `post` scenes the rest."""
+    """Its `pre` scenes are those before --during, and its `post` scenes the rest."""
     during: Dates = job.require("during")
     hotspots = hotspots_of(job)
     settings = MapSettings.of(job)

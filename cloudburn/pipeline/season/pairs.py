@@ -95,7 +95,7 @@ def _with_neighbours(versions: Mapping[Tile, str], reach: int) -> dict[Tile, str
     }
 
 
-def choose_days(season: Season, period: Period) -> ChosenDays:
+def scan_period(season: Season, period: Period) -> ChosenDays:
     """Scan the period's looks, and store on which days each pixel is to be compared."""
     looks, search = season.looks_of(period), _search(season, period)
     work = season.workspace(season.folder_of(period))

@@ -74,7 +74,7 @@ def window_of(dates: Dates, during: Dates) -> Literal["before", "during", "after
 def seen_from(during: Dates, last_look: date, revisit_days: float) -> date:
     """The day from which a clear look shows that ground did not burn.
 
-    That is the period's end or, if the imagery stops about then, the start of its last revisit.
+    That is the end of `during` or, if the imagery stops about then, the start of its last revisit.
     """
     return max(min(during.end, last_look - timedelta(revisit_days - 1)), during.start)
 

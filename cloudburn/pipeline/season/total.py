@@ -182,7 +182,7 @@ def _under_composites(season: Season) -> da.Array:
 
 
 def _seen_by(season: Season) -> date:
-    """The day by which ground must have been seen. The imagery may begin inside the period."""
+    """The day by which ground must have been seen. The imagery may begin inside --during."""
     begins = min(look.end for look in filter(None, [season.baseline, *season.looks]))
     return season.during.start if begins < season.during.start else begins + _NEXT_PATH
 

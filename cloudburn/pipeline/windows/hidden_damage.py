@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import xarray as xr
 
-from cloudburn.change.likeness import STEPS, UNSEEN, WATER, ZERO, levels, scanned_bands
+from cloudburn.change.likeness import STEPS, UNSEEN, WET, ZERO, levels, scanned_bands
 from cloudburn.change.pairs import levels_of
 from cloudburn.chunked.stacks import Steps, map_stacks
 from cloudburn.chunked.tiles import PlaneGroups, Tile, gather_tiles
@@ -73,7 +73,7 @@ def ends_of(cube: xr.Dataset, likeness: Likeness, steps: Steps) -> dict[str, da.
 
 
 def _known(values: np.ndarray) -> np.ndarray:
-    return np.where(values < WATER, values.astype(np.float32), np.float32("nan"))
+    return np.where(values < WET, values.astype(np.float32), np.float32("nan"))
 
 
 def _solid_pixels(found: np.ndarray) -> int:
