@@ -32,7 +32,7 @@ from cloudburn.pipeline.season.during import season_of
 from cloudburn.pipeline.season.pairs import scan_period
 from cloudburn.runtime.destination import Destination
 
-_CHUNK = 512  # 5 to 15 km
+_STEP = 512  # pixels, or 5 to 15 km: the area grows by squares of this side, whatever the chunks
 _LONG_FIRE_DAYS = 30
 _LEAST_HA = 20  # smaller changes cannot lead far from the point
 
@@ -52,13 +52,18 @@ def _with_margin(plan: Plan, shapes: np.ndarray) -> np.ndarray:
     return shapely.bounds(shapes) + reach * np.array([-1, -1, 1, 1])
 
 
+def _whole_in_a_step(chunk: int) -> int:
+    """The largest chunk up to this size that fits a step exactly, so no round reads half of one."""
+    return max(side for side in range(1, chunk + 1) if _STEP % side == 0)
+
+
 def _covering(widest: Plan, bounds: np.ndarray) -> Plan:
-    """The plan of the chunks that hold all the rows of `bounds`."""
-    grid, chunk = widest.read.grid, min(widest.read.chunk, _CHUNK)
+    """The plan of the squares that hold all the rows of `bounds`."""
+    grid = widest.read.grid
     (left, top), (right, bottom) = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
     reached = [
         tile
-        for tile in tiles_of(replace(widest.read, chunk=chunk).chunks)
+        for tile in tiles_of(replace(widest.read, chunk=_STEP).chunks)
         if tile.left < right and tile.right > left and tile.top < bottom and tile.bottom > top
     ]
     first, last = reached[0], reached[-1]
@@ -68,7 +73,8 @@ def _covering(widest: Plan, bounds: np.ndarray) -> Plan:
     def reaching(scenes: list[Scene]) -> list[Scene]:
         return [s for s in scenes if layout.footprint([s], grid.crs).intersects(region)]
 
-    area, read = Extent(window, region, widest.job.chunks), Extent(grid, region, chunk)
+    area = Extent(window, region, widest.job.chunks)
+    read = Extent(grid, region, _whole_in_a_step(widest.read.chunk))
     return replace(
         widest, area=area, read=read, pre=reaching(widest.pre), post=reaching(widest.post)
     )

@@ -214,9 +214,10 @@ def test_the_area_widens_until_the_fire_is_whole_and_reads_no_chunk_again(
         return read_band(scene, band, grid, tile, *rest, **more)
 
     monkeypatch.setattr(stackstac_hook, "read_band", counted)
+    monkeypatch.setattr(widening, "_STEP", 256)
     result = cb.run(_job(provider, tmp_path / "at", **dates))
     affected = layer(result.out)
-    assert affected.shape == (300, 768)  # the first chunks past the fire's end and 3 km more
+    assert affected.shape == (300, 768)  # the first step past the fire's end and 3 km more
     assert dice(affected == 1, LONG_FIRE[:, :768]) > 0.99
     assert not result.report["lower_bound"]
     # A season scans two bands, and then reads the looks that it has chosen in those and others.
@@ -229,12 +230,17 @@ def test_the_area_widens_until_the_fire_is_whole_and_reads_no_chunk_again(
     ("settings", "widths"),
     [
         ({}, [256, 512, 768]),
+        ({"chunks": 100}, [256, 512, 768]),
+        ({"chunks": 2048}, [256, 512, 768]),
         ({"margin_km": 6}, [512, 768, 1024]),
         ({"method": "kmeans"}, [256, 512, 768]),
     ],
     ids=str,
 )
-def test_each_round_holds_the_fire_so_far_and_its_margin(provider, tmp_path, settings, widths):
+def test_each_round_holds_the_fire_so_far_and_its_margin(
+    provider, tmp_path, monkeypatch, settings, widths
+):
+    monkeypatch.setattr(widening, "_STEP", 256)
     job, seen = _job(provider, tmp_path, pre="2022-06", post="2022-07", **settings), []
 
     def draft_map(plan, to, progress):
