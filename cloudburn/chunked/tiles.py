@@ -3,7 +3,7 @@
 import itertools
 import operator
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -189,3 +189,36 @@ def map_tiles(
     graph = HighLevelGraph.from_collections(name, layer, dependencies=aligned)
     layout = (*((size,) for size in planes), *layout)
     return da.Array(graph, name, layout, meta=np.empty((0,) * len(layout), dtype))
+
+
+def map_planes(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    *arrays: Array,
+    types: Mapping[str, str],
+    fills: Mapping[str, float] | None = None,
+    tiles: Sequence[Tile] | None = None,
+    extras: Sequence[Any] | None = None,
+) -> dict[str, da.Array]:
+    """`map_tiles` for a function that gives several planes, of these `types`, by name.
+
+    Computed together, they share one call for each tile.
+    """
+    aligned, name = _aligned(arrays), unique_name(function)
+    layout = aligned[0].chunks[-2:]
+    shared, tasks = _tile_tasks(name, function, aligned, tiles or tiles_of(layout), extras)
+    calls = {node.key: node for node in (shared, *tasks)}
+    graph = HighLevelGraph.from_collections(name, calls, dependencies=aligned)
+
+    def plane(key: str) -> da.Array:
+        own, dtype, fill = f"{key}-{name}", types[key], (fills or {}).get(key, 0)
+        layer = {}
+        for tile in tiles_of(layout):
+            block, call = (own, *tile.place), (name, *tile.place)
+            if call in calls:
+                layer[block] = Task(block, operator.itemgetter(key), TaskRef(call))
+            else:
+                layer[block] = filled(block, tile.shape, dtype, fill)
+        whole = HighLevelGraph({**graph.layers, own: layer}, {**graph.dependencies, own: {name}})
+        return da.Array(whole, own, layout, meta=np.empty((0, 0), dtype))
+
+    return {key: plane(key) for key in types}

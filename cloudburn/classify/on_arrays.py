@@ -15,7 +15,14 @@ import xarray as xr
 
 from cloudburn import indices
 from cloudburn.accuracy.references.training import read_training
-from cloudburn.chunked.tiles import NOT_OBSERVED, Tile, as_chunked, gather_tiles, map_tiles
+from cloudburn.chunked.tiles import (
+    NOT_OBSERVED,
+    Tile,
+    as_chunked,
+    gather_tiles,
+    map_planes,
+    map_tiles,
+)
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify import doubt
 from cloudburn.classify.flags import INSIDE
@@ -89,15 +96,10 @@ def _days(
     ]
 
 
-def _records(needs: Needs, tile: Tile, *planes: np.ndarray) -> np.ndarray:
-    """Every layer in one structured array, so that the evidence is evaluated once."""
+def _evidence(needs: Needs, tile: Tile, *planes: np.ndarray) -> dict[str, np.ndarray]:
     layers = needs.evaluate(*_post_and_pre((*needs.bands, DAY), planes))
     layers["flags"] |= np.uint8(INSIDE)
-    return np.rec.fromarrays(list(layers.values()), list(needs.layers.items())).view(np.ndarray)
-
-
-def _field(name: str, tile: Tile, records: np.ndarray) -> np.ndarray:
-    return records[name].copy()
+    return layers
 
 
 def _count_percents(tile: Tile, affected: np.ndarray, confidence: np.ndarray) -> np.ndarray:
@@ -173,10 +175,9 @@ def auto(
         for plane in (*(date[band] for band in needs.bands), day)
     ]
     check_same_grid(*planes)
-    kinds = list(needs.layers.items())
-    records = map_tiles(partial(_records, needs), *(plane.data for plane in planes), dtype=kinds)
-    records = work.keep("evidence", records)
-    layers = {name: map_tiles(partial(_field, name), records, dtype=kind) for name, kind in kinds}
+    blocks = (plane.data for plane in planes)
+    evidence = map_planes(partial(_evidence, needs), *blocks, types=needs.layers)
+    layers = work.save("evidence", evidence)
     filtering, grid = filtering_of(settings), Grid.of(planes[0])
     mapped = make_map(MethodInput(settings, needs, layers, filtering, grid, work))
     if job.target == "burn" and mapped.verdicts:

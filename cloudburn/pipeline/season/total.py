@@ -20,7 +20,7 @@ from cloudburn.change.burns import BOOKKEEPING, NO_DATE, REASONS, REBURN_DAYS, P
 from cloudburn.chunked.areas import hectares_by_label
 from cloudburn.chunked.layers import StoredLayer
 from cloudburn.chunked.shapes import rasterise, rasterise_tile
-from cloudburn.chunked.tiles import Tile, gather_tiles, map_tiles
+from cloudburn.chunked.tiles import Tile, gather_tiles, map_planes
 from cloudburn.chunked.workspace import Scratch
 from cloudburn.classify.flags import INSIDE, WATER, has
 from cloudburn.classify.mapping import AFFECTED_ATTRIBUTES, Mapped
@@ -150,7 +150,7 @@ class _ChunkTotal:
         flags: np.ndarray,
         gapless: np.ndarray,
         own: Mapping[int, tuple[StoredBurns, list]],
-    ) -> np.ndarray:
+    ) -> Planes:
         total = burn_planes.blank(self.types, tile.shape)
         total["burn_count"][:] = 0
         periods = [stored.read(tile) for stored, _ in own.values()]
@@ -167,11 +167,7 @@ class _ChunkTotal:
         # Where looks without gaps, such as composites of 16 days, show nothing at all, it is sea.
         sea = gapless & (last == 0)
         wet = inside & (seen["water"] | sea) & (total["affected"] != 1)
-        return np.array(total | {"flags": np.where(wet, flags | np.uint8(WATER), flags)})
-
-
-def _plane(name: str, tile: Tile, planes: np.ndarray) -> np.ndarray:
-    return planes.item()[name]
+        return total | {"flags": np.where(wet, flags | np.uint8(WATER), flags)}
 
 
 def _under_composites(season: Season) -> da.Array:
@@ -239,13 +235,9 @@ def _lazy_planes(
         for tile in tiles
     ]
     given = flags_of(season.plan), _under_composites(season)
-    chunks = map_tiles(total, *given, dtype=object, tiles=tiles, extras=extras)
-    return {
-        name: map_tiles(
-            partial(_plane, name), chunks, dtype=kind, fill=fill_of(name, kind), tiles=tiles
-        )
-        for name, kind in {**types, "flags": "uint8"}.items()
-    }
+    types = {**types, "flags": "uint8"}
+    fills = {name: fill_of(name, kind) for name, kind in types.items()}
+    return map_planes(total, *given, types=types, fills=fills, tiles=tiles, extras=extras)
 
 
 def add_up(season: Season, blank: PeriodRecord, found: FirePieces, seen_from: date) -> Mapped:
