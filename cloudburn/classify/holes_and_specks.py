@@ -43,7 +43,8 @@ def tidy(
         holes = select_components(
             states != 1, rule, outside, diagonal=False, tiles=work.tiles, enclosed=True
         )
-        states = states | (holes & ~has(flags, WATER | EXCLUDED))
+        fillable = holes & ~has(flags, WATER | EXCLUDED)
+        states = da.maximum(states, fillable)  # 0 becomes 1, and not observed stays
     if least_pixels > 1:
         states = work.keep("filled", states)
         large = large_components(states == 1, least_pixels, work.tiles)

@@ -68,12 +68,17 @@ class Feed:
     _known: dict[int, WatchedLook] = field(default_factory=dict, init=False)
 
     def _revision(self, scene: Scene) -> str:
-        """It changes with the item, and with a local file that is replaced but not deleted."""
+        """A digest of the item, the count of its local files, and a digest of their stamps.
+
+        It changes with the item, and with a file that is replaced but not with one that is deleted.
+        """
         stamps = file_stamps(scene, [band for band in self.store.bands if band in scene.bands])
         item = f"{digest(scene.id, scene.revision)} "
         old = self.ledger.looks.get(scene.key)
-        if old and old.revision.startswith(item) and len(stamps) < int(old.revision.split()[1]):
-            return old.revision
+        if old and old.revision.startswith(item):
+            _, files_then, _ = old.revision.split()
+            if len(stamps) < int(files_then):
+                return old.revision
         return f"{item}{len(stamps)} {digest(stamps)}"
 
     def look_of(self, scene: Scene) -> WatchedLook:

@@ -119,8 +119,8 @@ def find_fires(season: Season, grades: Sequence[str]) -> FirePieces:
 
 def earliest(*days: np.ndarray) -> np.ndarray:
     """Of planes of uint16 days in which 0 is never."""
-    one = np.uint16(1)
-    return np.min([plane - one for plane in days], axis=0) + one  # 0 wraps round to the latest
+    latest = np.max(days, axis=0)
+    return np.min([np.where(plane == 0, latest, plane) for plane in days], axis=0)
 
 
 @dataclass(frozen=True)

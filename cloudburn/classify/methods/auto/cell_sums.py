@@ -105,11 +105,9 @@ def _add_edges(plane: np.ndarray, land: np.ndarray, i: int, sums: np.ndarray) ->
     whichever way they face. Along the edge of a fire they cancel.
     """
     width, side, middle = plane.shape[1], np.float32(3 / 16), np.float32(10 / 16)
-    mean, fall, whole = (
-        np.empty(width, np.float32),
-        np.empty(width, np.float32),
-        np.empty(width, np.float32),
-    )
+    mean = np.empty(width, np.float32)
+    fall = np.empty(width, np.float32)
+    whole = np.empty(width, np.float32)
     above, row, below = plane[i - 1], plane[i], plane[i + 1]
     for j in range(width):
         mean[j] = side * (np.float32(above[j]) + np.float32(below[j])) + middle * np.float32(row[j])

@@ -48,7 +48,8 @@ class Clusters:
         labels = np.zeros(values.shape, np.uint8)
         for boundary in (centres[1:] + centres[:-1]) / 2:
             labels += beyond(values, np.float32(boundary))
-        return labels | (np.isnan(values) * np.uint8(NOT_OBSERVED))
+        labels[np.isnan(values)] = NOT_OBSERVED
+        return labels
 
     def labels(self, planes: Sequence[da.Array], tiles: Sequence[Tile] | None = None) -> da.Array:
         return map_tiles(self.label_tile, *planes, dtype=np.uint8, fill=NOT_OBSERVED, tiles=tiles)
