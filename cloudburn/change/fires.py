@@ -87,7 +87,8 @@ def _likely_spans(
 
     Ground that cloud hid for weeks would otherwise join two fires, or move one into --during.
     """
-    clear, burn = pieces["clear"].to_numpy(copy=True), pieces["burn"].to_numpy(copy=True)
+    clear = pieces["clear"].to_numpy(copy=True)
+    burn = pieces["burn"].to_numpy(copy=True)
     same = (clear[one] == clear[other]) & (burn[one] == burn[other])
     whole = join_pairs(len(pieces), one[same], other[same])[1]  # across the chunks' seams
     size = np.bincount(whole, pieces["area_ha"])[whole].round(4)
@@ -110,7 +111,8 @@ def join_into_fires(pieces: pd.DataFrame) -> pd.DataFrame:
     one, other = _neighbours(pieces["outline"].to_numpy(copy=True))
     clear, burn = _likely_spans(pieces, one, other)
     pause, apart = clear[other] - burn[one], burn[other] - burn[one]
-    overlapping, smouldered = pause < 0, (pause <= _PAUSE_DAYS) & (apart <= LASTING_DAYS)
+    overlapping = pause < 0
+    smouldered = (pause <= _PAUSE_DAYS) & (apart <= LASTING_DAYS)
     joined = (apart >= 0) & (overlapping | smouldered)
     fire = join_pairs(len(pieces), one[joined], other[joined])[1]
     return pieces.assign(fire=fire, likely_clear=clear, likely_burn=burn)

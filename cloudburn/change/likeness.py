@@ -138,12 +138,10 @@ def hide_haze(found: np.ndarray, blue: np.ndarray, days: np.ndarray) -> None:
                     side, values = clearest[int(other > look)], blue[other, strip]
                     for i in range(values.size):
                         side[i] = min(side[i], values[i])
-            own, level, earlier, later = (
-                blue[look, strip],
-                found[look, strip],
-                clearest[0],
-                clearest[1],
-            )
+            own = blue[look, strip]
+            level = found[look, strip]
+            earlier = clearest[0]
+            later = clearest[1]
             for i in range(own.size):
                 veiled = np.int16(own[i]) > np.int16(max(earlier[i], later[i])) + np.int16(_VEIL)
                 level[i] = max(level[i], np.uint8(BRIGHT)) if veiled else level[i]

@@ -57,7 +57,8 @@ def levels_of(cube: xr.Dataset, bands: Sequence[str], *, burning: bool) -> da.Ar
 
     `bands` are the `likeness.scanned_bands`.
     """
-    function, meta = partial(_levels, bands, burning), np.empty((0, 0, 0), np.uint8)
+    function = partial(_levels, bands, burning)
+    meta = np.empty((0, 0, 0), np.uint8)
     return da.map_blocks(function, *(cube[band].data for band in bands), meta=meta)
 
 

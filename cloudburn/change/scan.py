@@ -116,7 +116,8 @@ def _likeliest_burn(
         drift = 0.0 if fixed else _drift(level, day, look)
         usual = look - 1 if drift else usual
         base = level[usual]
-        rise, lasting = level[look] - base, _lasting_rise(level, day, look, base)
+        rise = level[look] - base
+        lasting = _lasting_rise(level, day, look, base)
         if lasting < rise / 2:
             passing[look] = rise >= _STRONG_RISE
             continue
@@ -132,7 +133,8 @@ def _likeliest_burn(
         if rank > best:
             spoiled = usual < burned - 1 and abs(level[burned - 1] - base) > _SPOILED
             before = usual if fixed or spoiled else burned - 1
-            unburned, after = burned - 1 if fixed else before, _plainest(level, day, burned)
+            unburned = burned - 1 if fixed else before
+            after = _plainest(level, day, burned)
             best, found = rank, (day[before], day[unburned], day[burned], day[after], strength)
     return found
 
@@ -141,7 +143,8 @@ def _likeliest_burn(
 def _sight(levels: np.ndarray, days: np.ndarray, out: np.ndarray) -> np.ndarray:
     """Fill in when a row's pixels were seen, and return how far each ever rose above its past."""
     looks, columns = levels.shape
-    lowest, rise = np.full(columns, UNSEEN, np.int16), np.zeros(columns, np.int16)
+    lowest = np.full(columns, UNSEEN, np.int16)
+    rise = np.zeros(columns, np.int16)
     first, last = np.zeros((2, columns), np.uint16), np.zeros((2, columns), np.uint16)
     water = np.zeros(columns, np.uint16)
     for t in range(looks):
@@ -176,7 +179,9 @@ def scan(levels: np.ndarray, days: np.ndarray, start: int, end: int, fixed: bool
     """
     looks, rows, columns = levels.shape
     out = np.zeros((len(PLANES) - (-looks // LOOKS_A_PLANE), rows, columns), np.uint16)
-    level, day, position = np.empty(looks, np.int64), np.empty(looks, np.int64), np.arange(looks)
+    level = np.empty(looks, np.int64)
+    day = np.empty(looks, np.int64)
+    position = np.arange(looks)
     passing = np.zeros(looks, np.bool_)
     for i in range(rows):
         rise = _sight(levels[:, i], days, out[:, i])

@@ -126,7 +126,8 @@ def choose_days(
     scanned: np.ndarray, nearest: np.ndarray, days: np.ndarray, start: int, end: int
 ) -> np.ndarray:
     """The `CHOSEN` planes. Far from any burn, the pair encloses the days `start` to `end`."""
-    out, looks = np.zeros((len(CHOSEN), *nearest.shape), np.uint16), days.size
+    out = np.zeros((len(CHOSEN), *nearest.shape), np.uint16)
+    looks = days.size
     known, earlier, turn, later = -1, 0, 0, 0
     for i in range(nearest.shape[0]):
         for j in range(nearest.shape[1]):

@@ -90,7 +90,8 @@ def _merged(polygons: np.ndarray) -> list[shapely.Polygon]:
     is_shell = np.diff(owners, prepend=-1) > 0
     shells = shapely.polygons(rings[is_shell])
     union = shapely.simplify(shapely.union_all(shells), 0, preserve_topology=False)
-    within_shells, merged = shapely.STRtree(shapely.point_on_surface(shells)), []
+    within_shells = shapely.STRtree(shapely.point_on_surface(shells))
+    merged = []
     for whole in shapely.get_parts(union):
         members = within_shells.query(whole, predicate="contains")
         holes = rings[np.isin(owners, members) & ~is_shell]

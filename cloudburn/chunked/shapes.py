@@ -41,7 +41,8 @@ def shapes_by_tile(
     geometries: Sequence[BaseGeometry], values: Sequence[int], grid: Grid, tiles: Sequence[Tile]
 ) -> list[Shapes]:
     """For each tile, the (geometry in pixels, value) pairs that reach it, cut to its size."""
-    shapes, boxes = in_pixels(geometries, grid), tile_boxes(tiles, margin=1)
+    shapes = in_pixels(geometries, grid)
+    boxes = tile_boxes(tiles, margin=1)
     by_tile: list[Shapes] = [[] for _ in tiles]
     hits = shapely.STRtree(boxes).query(shapes, predicate="intersects")
     shapely.prepare(shapes)

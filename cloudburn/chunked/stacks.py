@@ -36,7 +36,8 @@ def map_stacks(
     looks, name = looks.rechunk({0: 1}), unique_name(function)
     aligned = [plane.rechunk(looks.chunks[1:]) for plane in planes]
     shared = DataNode(f"function-{name}", function)
-    layer, leading = {shared.key: shared}, () if depth is None else (depth,)
+    layer = {shared.key: shared}
+    leading = () if depth is None else (depth,)
     for tile in tiles_of(looks.chunks):
         key = name, *(0 for _ in leading), *tile.place
         if positions := list(steps.get(tile, ())):

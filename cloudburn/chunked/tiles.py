@@ -210,7 +210,9 @@ def map_planes(
     graph = HighLevelGraph.from_collections(name, calls, dependencies=aligned)
 
     def plane(key: str) -> da.Array:
-        own, dtype, fill = f"{key}-{name}", types[key], (fills or {}).get(key, 0)
+        own = f"{key}-{name}"
+        dtype = types[key]
+        fill = (fills or {}).get(key, 0)
         layer = {}
         for tile in tiles_of(layout):
             block, call = (own, *tile.place), (name, *tile.place)

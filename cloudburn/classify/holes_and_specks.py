@@ -39,7 +39,8 @@ def tidy(
     states = three_states(mask & ~has(flags, EXCLUDED), observed, work.tiles)
     if hole_pixels >= 1:
         states = work.keep("grown", states)
-        rule, outside = partial(_small_and_inside, hole_pixels), ~has(flags, INSIDE)
+        rule = partial(_small_and_inside, hole_pixels)
+        outside = ~has(flags, INSIDE)
         holes = select_components(
             states != 1, rule, outside, diagonal=False, tiles=work.tiles, enclosed=True
         )

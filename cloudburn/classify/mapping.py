@@ -52,12 +52,10 @@ def _filtered(given: MethodInput) -> MethodInput:
 def make_map(given: MethodInput) -> Mapped:
     """The map of the layers that `given.needs` names."""
     given = _filtered(given)
-    settings, index, flags, work = (
-        given.settings,
-        given.needs.index,
-        given.layers["flags"],
-        given.work,
-    )
+    settings = given.settings
+    index = given.needs.index
+    flags = given.layers["flags"]
+    work = given.work
     found = METHODS[settings.method].classify(given)
     sizes = {
         "min_area_ha": found.min_area_ha if settings.min_area_ha is None else settings.min_area_ha,

@@ -81,7 +81,8 @@ class Needs:
         """Every layer, from the planes of one or two dates. Unseen pixels have no flag."""
         rows, columns = next(iter(post.values())).shape
         results = {name: np.zeros((rows, columns), kind) for name, kind in self.layers.items()}
-        formulas, height = self._formulas, max(_STRIP_PIXELS // max(columns, 1), 1)
+        formulas = self._formulas
+        height = max(_STRIP_PIXELS // max(columns, 1), 1)
         for top in range(0, rows, height):
             strip = slice(top, top + height)
             after, before = (

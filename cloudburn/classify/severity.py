@@ -61,7 +61,8 @@ class _Fires:
 
         In the tropics, an NBR as high as theirs is savanna, swamp or broadleaf forest.
         """
-        (patch, distance), cells = self.patches.nearest(tile, within=1), self.patches.cells
+        (patch, distance) = self.patches.nearest(tile, within=1)
+        cells = self.patches.cells
         alike = np.isfinite(distance) & self.wooded[patch]
         down, right = np.nonzero(alike)
         # The first pixel of each such cell.
@@ -78,7 +79,8 @@ def _offset(counts: Histograms, cells: Cells) -> float:
 
     Islands alone will not do: many of them burned lightly.
     """
-    unburned, burned = counts.core + counts.rim - counts.marked, counts.marked.sum()
+    unburned = counts.core + counts.rim - counts.marked
+    burned = counts.marked.sum()
     radius, width = np.sqrt(burned / np.pi), int(REACH) * cells.size
     ring = np.pi * ((radius + width) ** 2 - radius**2)
     surrounded = counts.rim.sum() >= _LEAST_SHARE_OF_RING * ring or unburned.sum() >= burned
@@ -104,7 +106,8 @@ def _study(
     land = unburned & ~has(given.layers["flags"], WATER | CLOUD | EXCLUDED)
     offsets, covers, sizes = np.zeros((3, patches.count))
     for n, counts in enumerate(patches.histograms(studied, land | burned, burned, _SPAN, tiles)):
-        offsets[n], sizes[n] = _offset(counts, patches.cells), counts.marked.sum()
+        offsets[n] = _offset(counts, patches.cells)
+        sizes[n] = counts.marked.sum()
         covers[n] = 2 * quantile(counts.marked, _CENTRES)
     wooded = covers >= CALIBRATION.least_fire_nbr
     fires = _Fires(given.grid, patches, np.nan_to_num(offsets).astype(np.float32), wooded)

@@ -57,7 +57,8 @@ class CrossDiffusion:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """U and V in the core after every `stride` steps, in buffers that are used again."""
         rates = (*np.ravel(self.d) * self.tau / 4, self.nu)
-        u, v = grey + cross_kernel.FLOOR, np.full_like(grey, cross_kernel.FLOOR)
+        u = grey + cross_kernel.FLOOR
+        v = np.full_like(grey, cross_kernel.FLOOR)
         new_u, new_v = np.zeros_like(u), np.zeros_like(v)
         rows, columns = block.core
         for done in range(0, steps, stride):

@@ -32,7 +32,9 @@ _U, _V, _G = (_LANES + field * _PITCH for field in range(3))
 _ROW = 3 * _PITCH + _LANES
 _LAG = 2 * REACH
 
-_VECTOR, _INDEX, _INT = ir.VectorType(ir.FloatType(), _LANES), ir.IntType(64), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.FloatType(), _LANES)
+_INDEX = ir.IntType(64)
+_INT = ir.IntType(32)
 _inlined = numba.njit(inline="always", error_model="numpy")
 
 
@@ -81,7 +83,9 @@ def _emit_step(
     north, above, here, below, south, coming = rows
     out = north
     uu, uv, vu, vv, nu = (lanes.repeat(rate) for rate in rates)
-    builder, u, v = lanes.builder, lanes.load(here, _U), lanes.load(here, _V)
+    builder = lanes.builder
+    u = lanes.load(here, _U)
+    v = lanes.load(here, _V)
     lanes.prefetch(coming)
     flux: list[ir.Value] = []
     for far, near, side in (

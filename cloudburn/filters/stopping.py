@@ -72,7 +72,8 @@ def _summarise_steps(
     grey: np.ndarray,
     *others: np.ndarray,
 ) -> np.ndarray:
-    first, cores = grey[block.core], [other[block.core] for other in others]
+    first = grey[block.core]
+    cores = [other[block.core] for other in others]
     rows = [summarise(first, first, *cores)]
     rows += [summarise(first, u, *cores) for u in scheme.evolve(block, grey, steps=steps)]
     return np.array(rows, np.float64)

@@ -34,7 +34,8 @@ def _cause(scene: Scene, bands: Sequence[str], grid: Grid, tile: Tile) -> str | 
     """None if it is cloud, or may be."""
     if scene.quality and scene.quality[1] == ALREADY_MASKED:
         return None
-    unmasked, everywhere = replace(scene, quality=None), np.ones(tile.shape, bool)
+    unmasked = replace(scene, quality=None)
+    everywhere = np.ones(tile.shape, bool)
     planes = {band: read_band(unmasked, band, grid, tile, everywhere) for band in bands}
     if empty := [band for band, values in planes.items() if np.isnan(values).all()]:
         return (

@@ -30,7 +30,8 @@ def _sorting_network(size: int) -> np.ndarray:
 def _median(looks: np.ndarray, network: np.ndarray) -> np.ndarray:
     """A network compares the same pairs at every pixel, so the processor sorts many at once."""
     out = np.empty(looks.shape[1], np.float32)
-    ordered, seen = np.zeros((looks.shape[0], _STRIP), np.float32), np.empty(_STRIP, np.int32)
+    ordered = np.zeros((looks.shape[0], _STRIP), np.float32)
+    seen = np.empty(_STRIP, np.int32)
     for start in range(0, out.size, _STRIP):
         size = min(_STRIP, out.size - start)
         seen[:] = 0

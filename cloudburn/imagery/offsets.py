@@ -91,7 +91,9 @@ def count_pixels(samples: Mapping[str, np.ndarray]) -> _Counts:
     nir = samples["nir"]
     blue, swir22 = (samples.get(band, np.float32("nan")) for band in ("blue", "swir22"))
     darkest = np.minimum.reduce([samples[b] for b in INFRARED_AND_RED if b in samples])
-    seen, land, lead = ~np.isnan(darkest), nir > 0.06, nir - np.maximum.reduce(absorbed)
+    seen = ~np.isnan(darkest)
+    land = nir > 0.06
+    lead = nir - np.maximum.reduce(absorbed)
     # Under thin cloud, plants are brighter than any offset could make them.
     in_reach = darkest < _BRIGHTEST_RAISED_PLANT
     # Without the blue to vouch for it, dry ground passes for sparse plants with an offset.

@@ -47,7 +47,8 @@ class ArrayDataset:
     nodata, scales, offsets, mask_flag_enums = None, (1.0,), (0.0,), ([MaskFlags.all_valid],)
 
     def __init__(self, plane: xr.Variable, grid: Grid) -> None:
-        self.crs, self.transform = CRS.from_user_input(grid.crs), grid.transform
+        self.crs = CRS.from_user_input(grid.crs)
+        self.transform = grid.transform
         self.shape, self.dtypes, self._plane = plane.shape, (plane.dtype,), plane
 
     def overviews(self, band: int) -> list[int]:

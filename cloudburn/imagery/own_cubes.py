@@ -63,7 +63,8 @@ def open_cube(location: str) -> xr.Dataset:
             open_as_stored(location, engine="zarr", consolidated=consolidated)
         )
     except (OSError, ValueError, KeyError) as error:
-        kind, reason = "NetCDF" if is_netcdf else "Zarr", str(error).splitlines()[0].rstrip(".")
+        kind = "NetCDF" if is_netcdf else "Zarr"
+        reason = str(error).splitlines()[0].rstrip(".")
         raise InputError(f"Cannot open {location} as a {kind} cube: {reason}.") from None
 
 
@@ -128,7 +129,10 @@ def grid_of_cube(cube: xr.Dataset | xr.DataArray) -> Grid:
     crs = _crs(cube, x)
     if 1 in (cube.sizes[y], cube.sizes[x]) and "spatial_ref" in cube.coords:
         return Grid.of(cube)  # only the stored transform can tell the size of a lone pixel
-    across, down, left, top = _step(cube[x]), _step(cube[y]), float(cube[x][0]), float(cube[y][0])
+    across = _step(cube[x])
+    down = _step(cube[y])
+    left = float(cube[x][0])
+    top = float(cube[y][0])
     if _labels_corners(cube, left, across):
         left, top = left + abs(across) / 2, top - abs(down) / 2
     transform = Affine(across, 0, left - across / 2, 0, down, top - down / 2)

@@ -86,7 +86,8 @@ class _Scaler:
         kind = np.dtype(dataset.dtypes[position])
         can_saturate = kind.kind in "iu" and kind.itemsize > 1
         saturated = float(np.iinfo(kind.name).max) if can_saturate else np.nan
-        fills, lowest = (stated, tagged, zero, saturated), _LOWEST_INDEX if is_index else _DARKEST
+        fills = (stated, tagged, zero, saturated)
+        lowest = _LOWEST_INDEX if is_index else _DARKEST
         return cls(asset.band, float(scale), float(offset), fills, lowest)
 
     def apply(self, stored: np.ndarray, usable: np.ndarray | None = None) -> np.ndarray:

@@ -128,7 +128,8 @@ def _read_warped(
     exact = positions_in(source, target, torn[0] + tile.top + 0.5, torn[1] + tile.left + 0.5)
     known = np.hstack([positions.reshape(2, -1), exact])
     known = known[:, np.isfinite(known).all(axis=0)]
-    first, last = np.floor(known.min(1, initial=np.inf)), known.max(1, initial=-np.inf) + 1
+    first = np.floor(known.min(1, initial=np.inf))
+    last = known.max(1, initial=-np.inf) + 1
     out, inside = np.zeros(tile.shape, dtype), np.zeros(tile.shape, bool)
     if window := _window(source, first, last):
         values, corner = read(*window), (window[0].start, window[1].start)
@@ -154,7 +155,8 @@ def read_on_grid(
         method = getattr(dataset, "read_masks" if mask else "read")
         return method(band, window=Window.from_slices(rows, columns))
 
-    source, dtype = Grid.of_file(dataset), "uint8" if mask else dataset.dtypes[band - 1]
+    source = Grid.of_file(dataset)
+    dtype = "uint8" if mask else dataset.dtypes[band - 1]
     offset = lattice_offset(source, target)
     if offset and not (_past_180(source) or _past_180(target)):
         return _read_aligned(read, source, offset, tile, dtype)

@@ -64,7 +64,8 @@ def stack(
     reached = tiles_reached(scenes, grid, tiles_of(regular_chunks(grid.shape, chunk)))
     boxes, variables = [box_around(tiles, grid) for tiles in reached], {}
     for band, layers in stacked(scenes, boxes, bands, grid, chunk, parts or {}).items():
-        name, meta = f"{AS_READ}-{uuid.uuid4().hex}", np.empty((0, 0, 0), np.float32)
+        name = f"{AS_READ}-{uuid.uuid4().hex}"
+        meta = np.empty((0, 0, 0), np.float32)
         values = da.blockwise(_only_band, "tyx", layers, "tbyx", meta=meta, name=name)
         variables[band] = ("time", "y", "x"), values
     times = [scene.time.replace(tzinfo=None) for scene in scenes]

@@ -43,7 +43,8 @@ def flags_of(plan: Plan) -> da.Array:
 def quicklooks_of(plan: Plan, url: str) -> Quicklooks:
     """The pictures of the workspace at `url`."""
     read, bands = plan.read, colour_bands(plan.needs.bands)
-    folder, window = storage.join(url, "quicklooks"), plan.area.window_in(read)
+    folder = storage.join(url, "quicklooks")
+    window = plan.area.window_in(read)
     return Quicklooks(folder, read.grid.shape, bands, read.tiles, window)
 
 

@@ -103,7 +103,8 @@ def _with_hidden_ground(affected: np.ndarray, flags: np.ndarray, *unseen: np.nda
 
 def _reductions(mapped: Mapped, zones: Zones | None, work: Workspace) -> dict[str, TileReduction]:
     grid, affected, flags, verdicts = work.grid, mapped.affected, mapped.flags, mapped.verdicts
-    inside, grades = has(flags, INSIDE), list(severity_names(mapped).values())
+    inside = has(flags, INSIDE)
+    grades = list(severity_names(mapped).values())
     severity = mapped.layers["severity"].data if grades else None
     unseen = [] if mapped.unseen is None else [mapped.unseen]
     states = da.map_blocks(_with_hidden_ground, affected, flags, *unseen, dtype=np.uint8)

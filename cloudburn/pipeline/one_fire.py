@@ -84,11 +84,14 @@ def of_the_fire(scars: pd.DataFrame, plan: Plan) -> np.ndarray:
 
     A season's also have their `fire`, their days, and whether they burned `in_time`.
     """
-    grid, point, outlines = plan.read.grid, point_in(plan), scars["outline"].to_numpy()
+    grid = plan.read.grid
+    point = point_in(plan)
+    outlines = scars["outline"].to_numpy()
     metres = shapely.distance(outlines, point) * grid.pixel_metres
     wanted = scars["in_time"].to_numpy() if "in_time" in scars else np.ones(len(scars), bool)
     own = np.zeros(len(scars), bool)
-    in_a_scar, near_a_wanted_one = (metres == 0).any(), (metres[wanted] <= POINT_METRES).any()
+    in_a_scar = (metres == 0).any()
+    near_a_wanted_one = (metres[wanted] <= POINT_METRES).any()
     if in_a_scar and not near_a_wanted_one:
         clear, burn = (day_of(day) for day in scars[["clear", "burn"]].iloc[metres.argmin()])
         warn(
@@ -141,7 +144,8 @@ def only_the_fire(mapped: Mapped, plan: Plan) -> tuple[Mapped, np.ndarray]:
     states = da.where(has(mapped.flags, EXCLUDED), np.uint8(NOT_OBSERVED), mapped.affected)
     scars = scars_of(da.where(has(mapped.flags, INSIDE), states, np.uint8(0)), plan)
     outlines, own = scars["outline"].to_numpy(), of_the_fire(scars, plan)
-    other, planes = _shapes_on_grid(outlines[~own], plan), planes_of(mapped)
+    other = _shapes_on_grid(outlines[~own], plan)
+    planes = planes_of(mapped)
     unburned = {"affected": 0, "severity": 0, "cbi": np.nan, "confidence": NOT_OBSERVED}
     cleared = {
         name: da.where(other, np.array(value, planes[name].dtype), planes[name])

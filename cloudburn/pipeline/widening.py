@@ -60,7 +60,8 @@ def _whole_in_a_step(chunk: int) -> int:
 def _covering(widest: Plan, bounds: np.ndarray) -> Plan:
     """The plan of the squares that hold all the rows of `bounds`."""
     grid = widest.read.grid
-    (left, top), (right, bottom) = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
+    (left, top) = bounds[:, :2].min(axis=0)
+    (right, bottom) = bounds[:, 2:].max(axis=0)
     reached = [
         tile
         for tile in tiles_of(replace(widest.read, chunk=_STEP).chunks)

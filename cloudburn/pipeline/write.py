@@ -110,7 +110,8 @@ def _cogs(
         tables["cbi"] = {}
     tasks = []
     for name, classes in tables.items():
-        layer, url = work.layer(name, mapped.layers[name].dtype), storage.join(to, f"{name}.tif")
+        layer = work.layer(name, mapped.layers[name].dtype)
+        url = storage.join(to, f"{name}.tif")
         wanted = {name: review.view} | ({"whole": review.whole} if name == "affected" else {})
         task = partial(_cog_and_pictures, layer, work.tiles, work.grid, classes, url, wanted)
         tasks.append(delayed(task)())
@@ -155,7 +156,8 @@ def write(
 
     The map's layers are there already: `work` has published them.
     """
-    job, report = origin.job, _report(mapped, measures, origin, work, warnings)
+    job = origin.job
+    report = _report(mapped, measures, origin, work, warnings)
     review = plan_review(measures.scars, measures.rejected, work.grid, report)
     review = replace(review, unmatched=measures.unmatched)
     dates = ("pre", "post") if origin.pre or "burn_date" in mapped.layers else ("post",)

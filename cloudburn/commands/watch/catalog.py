@@ -82,10 +82,8 @@ def stage_catalog(
     keys = {look.name: key for key, look in ledger.looks.items()}
     for key in sorted(keys[name] for name in {*pieces["scene"], *draft.withdrawn_ha}):
         name, look = _item_name(key), ledger.looks[key]
-        own, withdrawn = (
-            pieces[pieces["scene"] == look.name],
-            draft.withdrawn_ha.get(look.name, 0.0),
-        )
+        own = pieces[pieces["scene"] == look.name]
+        withdrawn = draft.withdrawn_ha.get(look.name, 0.0)
         figures = own.drop(columns=["outline", "fire", "period"]).to_csv(index=False)
         items[name] = digest(figures, withdrawn, look.id)
         present = storage.exists(storage.join(to.url, CATALOG, name, "item.json"))

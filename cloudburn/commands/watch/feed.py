@@ -114,7 +114,8 @@ class Feed:
         new = {key: self.look_of(scene) for key, scene in scenes.items() if self._is_new(scene)}
         looks = self.ledger.looks | new
         order = sorted(looks, key=lambda key: (looks[key].day, key))
-        season, needed = replace(self.season, looks=[looks[key] for key in order]), set()
+        season = replace(self.season, looks=[looks[key] for key in order])
+        needed = set()
         for period in filter(season.has_new_looks, season.periods):
             needed |= {look.name for look in season.looks_of(period)}
         return [
@@ -166,7 +167,8 @@ class Feed:
         read = self.store.read
         if not (readable := [scene for scene in scenes if scene.id not in self.errors]):
             raise ReadError(f"No scene of pre can be read. {self.errors[scenes[0].id]}")
-        first, last = readable[0].dates.start, max(scene.dates.end for scene in readable)
+        first = readable[0].dates.start
+        last = max(scene.dates.end for scene in readable)
         version = tuple(sorted(f"{scene.key} {scene.revision}" for scene in readable))
         name = f"pre-{digest(version, self.ledger.stamp)}"
         look = WatchedLook(name, {"id": "pre"}, first, first, last, "", "", version)

@@ -226,7 +226,8 @@ def _old_layer(state: State, folder: str, dtype: str, fill: float) -> StoredLaye
 
 def _old_days(old: OldLedger, state: State) -> list[tuple[_Day, list[Place]]]:
     """In order of date, each with the chunks that it has."""
-    starts, days = [period.own.start for period in state.season.periods], []
+    starts = [period.own.start for period in state.season.periods]
+    days = []
 
     def add(day: date, layers: Mapping[str, StoredLayer], places: list[Place]) -> None:
         if not storage.exists(storage.join((url := next(iter(layers.values())).url), ".zarray")):
@@ -254,7 +255,9 @@ def _old_days(old: OldLedger, state: State) -> list[tuple[_Day, list[Place]]]:
 
 
 def _carry_burns(old: OldLedger, state: State) -> None:
-    season, tiles, days = state.season, state.plan.read.tiles, _old_days(old, state)
+    season = state.season
+    tiles = state.plan.read.tiles
+    days = _old_days(old, state)
     types = {n: k for c in old.changes.values() for n, k in c.layers.items() if n in _KEPT}
     types |= BOOKKEEPING | {"affected": "uint8"}
     folders = [f"burns/{_CARRIED}-{period.own.start}" for period in season.periods]

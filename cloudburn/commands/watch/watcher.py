@@ -111,7 +111,9 @@ class _Pass:
         self, job: Job, progress: Progress, warnings: list[str], check_lock: Callable[[], None]
     ) -> None:
         self.job, self.out, self.progress = job, job.require("out"), progress
-        self.warnings, self.check_lock, self.errors = warnings, check_lock, dict[str, str]()
+        self.warnings = warnings
+        self.check_lock = check_lock
+        self.errors = dict[str, str]()
         until = job.until.end if job.until else datetime.now(UTC).date()
         if job.since is None:
             raise InputError("The setting 'since' is missing: put it in the job file.")
@@ -193,7 +195,9 @@ class _Pass:
 
     def _update(self, state: State, to: Destination) -> bool:
         """Map what is new, and publish it. False if the old outputs must stay."""
-        job, ledger, overlays = self.job, state.ledger, Overlays.of(self.job, state.plan.area)
+        job = self.job
+        ledger = state.ledger
+        overlays = Overlays.of(self.job, state.plan.area)
         pre: list[Scene] = []
         if job.pre and ledger.baseline:
             pre, _ = self.source.search(job.pre)  # they may all have left the feed by now

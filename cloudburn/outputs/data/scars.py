@@ -46,7 +46,8 @@ def _parts(
         keys = runs.paint(np.arange(1, runs.count + 1, dtype=np.int32) * count)
         keys += classes
         areas = hectares_by_label(grid, tile, keys, (runs.count + 1) * count)
-        hectares, outlines = areas.reshape(-1, count)[1:], trace_components(mask, runs, tile)
+        hectares = areas.reshape(-1, count)[1:]
+        outlines = trace_components(mask, runs, tile)
     return _ScarParts(tile, runs.border(), hectares, np.zeros((runs.count, 0)), outlines)
 
 

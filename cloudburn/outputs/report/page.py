@@ -47,7 +47,8 @@ def _signal(method: MethodSummary, layers: Mapping[str, np.ndarray], view: View)
     raw, filtered = (np.where(layers["water"], np.nan, layers[n]) for n in ("index", "filtered"))
     low, high = figures.display_limits(raw, index.value_range, centred=index.change is not None)
     labels = [f"{value:.3g}" for value in np.round([low, (low + high) / 2, high], 2)]
-    name, ramp = wording.index_title(index.name), colours.DAMAGE_RAMP[:: index.damage_sign]
+    name = wording.index_title(index.name)
+    ramp = colours.DAMAGE_RAMP[:: index.damage_sign]
     shown = {name: raw}
     if method["filter"] != "none":
         shown[f"{name} after the filter ({method['filter']})"] = filtered

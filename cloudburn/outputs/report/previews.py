@@ -123,7 +123,8 @@ class Quicklooks:
         red, green, blue = planes if len(planes) == 3 else planes * 3
         white = 1.0 if self.bands[0] in ("ndvi", "evi") else _WHITE
         quality = 98 if np.prod(self.shape) <= _SMALL_PIXELS else 90
-        pixels, buffer = _false_colour(red, green, blue, white, _TONES), io.BytesIO()
+        pixels = _false_colour(red, green, blue, white, _TONES)
+        buffer = io.BytesIO()
         parts = {"coarse": pixels[::_COARSE_STEP, ::_COARSE_STEP]}
         for name, block in _blocks(tile).items():
             parts[name] = pixels[block.top - tile.top :, block.left - tile.left :][:_BLOCK, :_BLOCK]

@@ -25,7 +25,8 @@ class Rule(NamedTuple):
 
 def perimeters_style(scars: gpd.GeoDataFrame, target: str) -> str:
     """Red, but orange and dashed for what is less sure or not yet confirmed."""
-    word, doubtful = "Burned" if target == "burn" else "Mined", colours.SEVERITY["moderate_low"]
+    word = "Burned" if target == "burn" else "Mined"
+    doubtful = colours.SEVERITY["moderate_low"]
     rules = []
     confirmed = "TRUE"
     if "status" in scars:

@@ -66,7 +66,8 @@ def _visible_rings(shapes: np.ndarray, view: View, most: int) -> np.ndarray:
 def _outline_path(shapes: np.ndarray, view: View) -> str:
     """An SVG path, in the pixels of the view's picture, of shapes in the map's pixels."""
     budget = _VERTICES_PER_PIXEL * max(*view.shape, 100)
-    rings, tolerance = _visible_rings(shapes, view, budget // 8), (view.step - 1) / 2
+    rings = _visible_rings(shapes, view, budget // 8)
+    tolerance = (view.step - 1) / 2
     if not rings.size:
         return ""
     while True:

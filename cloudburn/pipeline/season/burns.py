@@ -53,8 +53,11 @@ def _versions(
 
 def _dated_planes(season: Season, chosen: ChosenDays, mapped: Mapped, work: Workspace) -> dict:
     """The method's planes and each pixel's dates. `lasts` is false on scars that time belies."""
-    days, series, near = chosen.days, chosen.series, chosen.series.steps_in(chosen.needed)
-    burned, lasting = (mapped.affected == 1) & (days["near_burn"] > 0), days["lasting"] > 0
+    days = chosen.days
+    series = chosen.series
+    near = chosen.series.steps_in(chosen.needed)
+    burned = (mapped.affected == 1) & (days["near_burn"] > 0)
+    lasting = days["lasting"] > 0
     if season.plan.needs.evidence:
         lasts = select_components(burned, _lasts, lasting, tiles=work.tiles)
     else:
@@ -110,7 +113,9 @@ class _Revision:
     """
 
     def __init__(self, season: Season, period: Period) -> None:
-        self.season, self.old, folder = season, season.record_of(period), season.folder_of(period)
+        self.season = season
+        self.old = season.record_of(period)
+        folder = season.folder_of(period)
         with warnings_apart() as self.imagery_warnings:
             self.chosen = scan_period(season, period)
         reports = season.reports_in(period)

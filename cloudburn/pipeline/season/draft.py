@@ -72,13 +72,12 @@ def _looks_on(season: Season, day: int) -> list[Look]:
 
 def _with_scenes(season: Season, pieces: pd.DataFrame) -> pd.DataFrame:
     """Each piece goes to the nearest scene of its day, or to the first that holds it."""
-    names, inner = (
-        np.full(len(pieces), "", object),
-        shapely.point_on_surface(pieces["outline"].to_numpy()),
-    )
+    names = np.full(len(pieces), "", object)
+    inner = shapely.point_on_surface(pieces["outline"].to_numpy())
     points = from_pixels(inner, season.plan.read.grid)
     for day in pieces["first_burned"].unique():
-        looks, own = _looks_on(season, day), (pieces["first_burned"] == day).to_numpy()
+        looks = _looks_on(season, day)
+        own = (pieces["first_burned"] == day).to_numpy()
         outlines = shapely.from_wkb([look.footprint_wkb for look in looks])
         nearest = shapely.distance(points[own, None], outlines).argmin(axis=1)
         names[own] = np.array([look.name for look in looks], object)[nearest]
@@ -99,7 +98,8 @@ def _warn_of_left_out(found: FirePieces) -> None:
 
 def _outlasting(season: Season, pieces: pd.DataFrame) -> int:
     """How many fires were still spreading at either end of the days in which burns are sought."""
-    reach, days = reach_of(season.plan.job, season.during), pieces.groupby("fire")["likely_burn"]
+    reach = reach_of(season.plan.job, season.during)
+    days = pieces.groupby("fire")["likely_burn"]
     first, last = days.min(), days.max()
     early = first <= day_number(reach.start) + _LAST_LOOK_DAYS
     late = last >= day_number(reach.end) - _LAST_LOOK_DAYS
@@ -193,7 +193,8 @@ def draft_season(
     announce(season.progress, "fires")
     found = find_fires(season, grades)
     _warn_of_left_out(found)
-    mapped, outlines = add_up(season, blank, found, seen_from), found.pieces["outline"].to_numpy()
+    mapped = add_up(season, blank, found, seen_from)
+    outlines = found.pieces["outline"].to_numpy()
     if plan.job.at:
         mapped = with_doubts_near(mapped, outlines, plan)
     pieces = _with_scenes(season, found.pieces[found.pieces["in_area"]])

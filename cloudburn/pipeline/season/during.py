@@ -40,7 +40,9 @@ def plan_season(job: Job) -> Plan:
     during: Dates = job.require("during")
     hotspots = hotspots_of(job)
     settings = MapSettings.of(job)
-    source, reach, filtering = open_source(job), reach_of(job, during), filtering_of(settings)
+    source = open_source(job)
+    reach = reach_of(job, during)
+    filtering = filtering_of(settings)
     listed, _ = source.search(Dates(earliest_look(job, during), reach.end))
     later = [scene for scene in listed if scene.dates.end >= during.start]
     later = later or source.find(Dates(during.start, reach.end), "--during and its reach,")
@@ -85,7 +87,8 @@ def season_of(plan: Plan, unreadable: Mapping[str, str], url: str, progress: Pro
 
 def _observed_from(during: Dates, scenes: Sequence[Scene]) -> date:
     """The day from which a clear look shows that ground did not burn. Warns if the imagery ends."""
-    last, revisit = max(scene.dates.end for scene in scenes), scenes[-1].profile.revisit_days
+    last = max(scene.dates.end for scene in scenes)
+    revisit = scenes[-1].profile.revisit_days
     if during.end - last > timedelta(revisit):
         warn(
             f"The imagery ends on {last}, so ground that had not burned by then is not observed. "
@@ -103,7 +106,8 @@ class During:
     def __init__(
         self, plan: Plan, unreadable: Mapping[str, str], to: Destination, progress: Progress
     ) -> None:
-        self._season, self._unreadable = season_of(plan, unreadable, to.work, progress), unreadable
+        self._season = season_of(plan, unreadable, to.work, progress)
+        self._unreadable = unreadable
 
     def pairs(self) -> Iterator[Pair]:
         return stale_pairs(self._season)

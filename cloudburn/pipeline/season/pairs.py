@@ -88,7 +88,8 @@ def _evaluated(
 
 def _with_neighbours(versions: Mapping[Tile, str], reach: int) -> dict[Tile, str]:
     """For each chunk, a digest of the versions of those within `reach` chunks."""
-    by_place, steps = {t.place: v for t, v in versions.items()}, range(-reach, reach + 1)
+    by_place = {t.place: v for t, v in versions.items()}
+    steps = range(-reach, reach + 1)
     return {
         tile: digest([by_place.get((tile.row + i, tile.column + j)) for i in steps for j in steps])
         for tile in versions
@@ -115,10 +116,8 @@ def scan_period(season: Season, period: Period) -> ChosenDays:
         scanned, tallies = work.derive("scan", _scanned, groups, layers, versions=[*own.values()])
     offsets.warn_of_offsets([look.id for look in looks], tallies)
 
-    groups, choose = (
-        {"days": series.choose(search, scanned)},
-        partial(_chosen, season.plan.is_local),
-    )
+    groups = {"days": series.choose(search, scanned)}
+    choose = partial(_chosen, season.plan.is_local)
     layers = {name: work.layer(f"chosen-{name}", np.uint16, 0) for name in groups["days"]}
     days, summaries = work.derive("days", choose, groups, layers, versions=[*versions.values()])
     near, needed, pictured = (
@@ -141,7 +140,8 @@ def store_pair(season: Season, chosen: ChosenDays, tiles: Sequence[Tile]) -> Laz
 
     def picked(bands: Iterable[str], *extents: Mapping[Tile, Extents]) -> dict[str, list[da.Array]]:
         cube = season.load(chosen.looks, chosen.series.parts_in(*extents))
-        series, steps = Series(cube, work.grid, work.tiles), chosen.series.steps_in(*extents)
+        series = Series(cube, work.grid, work.tiles)
+        steps = chosen.series.steps_in(*extents)
         return {band: series.pick(band, steps, *days) for band in bands}
 
     pairs = picked(plan.needs.bands, chosen.needed)

@@ -167,7 +167,8 @@ class Season:
 
     def layer(self, folder: str, name: str, dtype: str) -> StoredLayer:
         """A layer of the `workspace` in that folder."""
-        read, url = self.plan.read, storage.join(self.url, folder, "layers", name)
+        read = self.plan.read
+        url = storage.join(self.url, folder, "layers", name)
         return StoredLayer(url, read.grid.shape, read.chunk, dtype, fill_of(name, dtype))
 
     def stored(self, record: PeriodRecord, tile: Tile) -> StoredBurns | None:

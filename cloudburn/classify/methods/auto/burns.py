@@ -57,7 +57,9 @@ def _is_large_enough(pixels: np.ndarray, given: MethodInput) -> np.ndarray:
 
 def _verdicts(scars: Scars, model: Model, given: MethodInput) -> tuple[np.ndarray, np.ndarray]:
     """Each scar's confidence in percent, or 0 if it is not worth listing, and the doubt of it."""
-    settings, pixel_ha, least = given.settings, given.grid.central_hectares, least_percent(given)
+    settings = given.settings
+    pixel_ha = given.grid.central_hectares
+    least = least_percent(given)
     least_seeds = max((settings.options.min_seed_ha or 0) / pixel_ha, limits.SEED_PIXELS)
     unseeded = scars.seeds < least_seeds
     percents = as_percents(scars.confidence(model, pixel_ha, unseeded)) * (scars.pixels > 0)

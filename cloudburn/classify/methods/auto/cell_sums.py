@@ -60,7 +60,9 @@ class Scales(NamedTuple):
 def _add_values(
     planes: np.ndarray, land: np.ndarray, paired: np.ndarray, i: int, sums: np.ndarray
 ) -> None:
-    here, pair, chance = land[i], paired[i], np.empty(land.shape[1], np.float32)
+    here = land[i]
+    pair = paired[i]
+    chance = np.empty(land.shape[1], np.float32)
     for j in range(chance.size):
         chance[j] = _CHANCE[np.uint8(planes[0, i, j] + 128)] * np.float32(here[j])
     for column, counted in ((LAND, here), (PAIRED, pair)):
@@ -104,7 +106,9 @@ def _add_edges(plane: np.ndarray, land: np.ndarray, i: int, sums: np.ndarray) ->
     The turned ones add up along the straight sides and square corners of fields and streets,
     whichever way they face. Along the edge of a fire they cancel.
     """
-    width, side, middle = plane.shape[1], np.float32(3 / 16), np.float32(10 / 16)
+    width = plane.shape[1]
+    side = np.float32(3 / 16)
+    middle = np.float32(10 / 16)
     mean = np.empty(width, np.float32)
     fall = np.empty(width, np.float32)
     whole = np.empty(width, np.float32)

@@ -65,7 +65,8 @@ def _mine_needs(bands: tuple[str, ...], two_dates: bool) -> Needs:
 
 
 def _burn_needs(bands: tuple[str, ...], two_dates: bool) -> Needs:
-    index, signal = _usual_index("burn", bands, two_dates), signal_of(bands)
+    index = _usual_index("burn", bands, two_dates)
+    signal = signal_of(bands)
     if two_dates:
         shown = "new char and dNBR" if signal == "nbr" else "the fall in NDVI"
     else:

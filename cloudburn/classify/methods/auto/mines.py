@@ -88,19 +88,15 @@ def _positions(axis: int, tile: Tile) -> np.ndarray:
 
 def _lone_spoil(given: MethodInput, least_ha: float) -> da.Array:
     """Fields are everywhere, so groups that fail are not listed as turned down."""
-    flags, tiles, cells = (
-        given.layers["flags"],
-        given.work.tiles,
-        Cells.on(given.grid, _CELL_METRES),
-    )
+    flags = given.layers["flags"]
+    tiles = given.work.tiles
+    cells = Cells.on(given.grid, _CELL_METRES)
     thin = np.zeros(np.add(given.grid.shape, cells.shift) // cells.size + 1, np.int32)
     counted = gather_tiles(partial(_count_by_cell, cells), given.layers[THIN_COVER], tiles=tiles)
     for top, left, counts in counted:
         thin[top : top + counts.shape[0], left : left + counts.shape[1]] += counts
-    around, window = (
-        ndimage.correlate(thin, np.ones((3, 3), int), mode="constant"),
-        (3 * cells.size) ** 2,
-    )
+    around = ndimage.correlate(thin, np.ones((3, 3), int), mode="constant")
+    window = (3 * cells.size) ** 2
     positions = (map_tiles(partial(_positions, n), dtype=int, chunks=flags.chunks) for n in (0, 1))
     groups = Components(has(flags, SEED), *positions, tiles=tiles)
     pixels, middles = groups.totals[:, 0], groups.totals[:, 1:] // groups.totals[:, :1]
@@ -127,10 +123,8 @@ def judge_mines(given: MethodInput) -> Judged:
         overgrown, _OVERGROWN_CONFIDENCE, np.interp(seeds / pixels, (0, 1), _CONFIDENCE)
     )
     percents = as_percents(confidence * (seeds > 0))
-    grown, doubts = (
-        patches.paint(percents),
-        patches.paint(np.where(overgrown, _OVERGROWN, _UNSURE).astype("u1")),
-    )
+    grown = patches.paint(percents)
+    doubts = patches.paint(np.where(overgrown, _OVERGROWN, _UNSURE).astype("u1"))
     # Spoil stands even where the growth around it is turned down.
     grown = da.maximum(grown, spoil * as_percents(np.array(_CONFIDENCE[0])))
     plain = rock & ~growth.seeds & (grown == 0)

@@ -17,12 +17,10 @@ def _layer(units: np.ndarray, inputs: np.ndarray, sums: np.ndarray, floor: np.fl
         own = sums[unit]
         own[:] = units[unit, -1]
         for k in range(0, units.shape[1] - 1, _AT_ONCE):
-            w0, w1, w2, w3 = (
-                units[unit, k],
-                units[unit, k + 1],
-                units[unit, k + 2],
-                units[unit, k + 3],
-            )
+            w0 = units[unit, k]
+            w1 = units[unit, k + 1]
+            w2 = units[unit, k + 2]
+            w3 = units[unit, k + 3]
             x0, x1, x2, x3 = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
             for i in range(own.size):
                 own[i] = own[i] + w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]

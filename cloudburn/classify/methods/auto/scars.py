@@ -78,7 +78,9 @@ def _bridge_pixels(grid: Grid) -> int:
 
 def find_scars(odds: Odds, given: MethodInput) -> tuple[Components, Scars]:
     """The connected ground where the filtered odds are high enough, and what its core shows."""
-    flags, work, width = given.layers["flags"], given.work, _bridge_pixels(given.grid)
+    flags = given.layers["flags"]
+    work = given.work
+    width = _bridge_pixels(given.grid)
     outline = odds.outline.map_blocks(_on_land, meta=np.empty((0, 0), np.float32))
     filtered = given.filtering.on_plane(outline, ODDS_RANGE)
     grown = with_halo(partial(_grown, width), width, filtered, dtype=bool)

@@ -143,7 +143,8 @@ class Pixels(NamedTuple):
 
     @classmethod
     def of(cls, post: Bands, pre: Bands | None) -> "Pixels":
-        names, later = ("brightness", "char" if "swir22" in post else "bareness"), Cover.of(post)
+        names = ("brightness", "char" if "swir22" in post else "bareness")
+        later = Cover.of(post)
         land, nothing = later.ground, np.zeros(later.ground.shape, np.int8)
         after = _terms(post, names)
         levels = [_steps_on(land, after[name]) if name in after else nothing for name in names]
@@ -183,7 +184,8 @@ class BurnEvidence:
     network: Network
 
     def __call__(self, post: Bands, pre: Bands | None) -> Mapping[str, np.ndarray]:
-        pixels, untouched = Pixels.of(post, pre), np.int8(round(limits.UNTOUCHED_ODDS / STEP))
+        pixels = Pixels.of(post, pre)
+        untouched = np.int8(round(limits.UNTOUCHED_ODDS / STEP))
         odds, asked = pixels.land * untouched, pixels.may_have_burned
         odds[asked] = np.maximum(to_steps(self.network(pixels.inputs(post, pre, asked))), untouched)
         records = np.zeros(odds.shape, RECORD)

@@ -146,7 +146,8 @@ class Surroundings:
         self, records: np.ndarray, flags: np.ndarray, scales: Scales, top: int = 0, left: int = 0
     ) -> None:
         fields = records.view(RECORD)
-        self.planes, self._gap = np.moveaxis(fields["planes"], -1, 0).copy(), fields["gap"].copy()
+        self.planes = np.moveaxis(fields["planes"], -1, 0).copy()
+        self._gap = fields["gap"].copy()
         self._hidden = fields["hidden"].copy()
         self.land, self._scales = has(flags, OPEN), scales
         wide = scales.wide

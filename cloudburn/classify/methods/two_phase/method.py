@@ -77,7 +77,8 @@ def _probability(
     if sample is None:
         warn("No seed passed the two-phase rule.")
         return given.layers["filtered"] * 0, {}
-    names, work = [feature.name for feature in given.needs.features], given.work
+    names = [feature.name for feature in given.needs.features]
+    work = given.work
     model = fit_burn_model(sample.values, sample.label == 1, names)
     raw = map_tiles(model.predict_tile, *planes, dtype=np.float32, fill=np.nan, tiles=work.tiles)
     smooth = given.filtering.on_plane(work.keep("raw-probability", raw), (0, 1))
@@ -89,7 +90,8 @@ def _classify(given: MethodInput) -> Found:
     options = given.settings.options
     least_ha = _SEED_HA if options.min_seed_ha is None else options.min_seed_ha
     groups = large_components(has(flags, SEED), least_ha / grid.central_hectares, work.tiles)
-    seeds, rule = work.keep("seeds", groups), growth.rule_named(options.growth)
+    seeds = work.keep("seeds", groups)
+    rule = growth.rule_named(options.growth)
     planes = [given.layers[given.needs.layer_of(feature)] for feature in given.needs.features]
     details: dict[str, Any] = {"growth": rule}
     sample: Sample | None
@@ -99,7 +101,9 @@ def _classify(given: MethodInput) -> Found:
         sample = drawn._replace(label=burned.astype(int)).take(np.argsort(drawn.priority))
         details["training_pixels"] = len(drawn.label)
     else:
-        sample, trained_on, held_out = _own_sample(given, seeds, planes), None, None
+        sample = _own_sample(given, seeds, planes)
+        trained_on = None
+        held_out = None
     probability, fit = _probability(given, sample, planes)
     probability = work.keep("probability", probability)
     passable = da.where(has(flags, WATER | CLOUD | EXCLUDED), np.float32("nan"), probability)

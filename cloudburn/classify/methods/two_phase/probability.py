@@ -130,7 +130,8 @@ def fit_burn_model(values: np.ndarray, burned: np.ndarray, names: Sequence[str])
                 f"{members.sum()}. Map a wider area, or give --training samples of both classes."
             )
         fitted[np.flatnonzero(members)[: round(_FITTED_SHARE * members.sum())]] = True
-    mean, deviation = values[fitted].mean(axis=0), values[fitted].std(axis=0) + 1e-12
+    mean = values[fitted].mean(axis=0)
+    deviation = values[fitted].std(axis=0) + 1e-12
     chosen, model = _stepwise(((values - mean) / deviation)[fitted], burned[fitted])
     coefficients = np.zeros(len(names))
     coefficients[chosen] = model.coef_[0] / deviation[chosen]
