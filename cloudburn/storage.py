@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import fsspec
 
 from cloudburn.errors import ClusterError, InputError, WriteError
-from cloudburn.redaction import redact as redact
 from cloudburn.redaction import redact_all
 
 PARTIAL = ".writing-"

@@ -34,6 +34,7 @@ from cloudburn.inputs.area import Area
 from cloudburn.inputs.arrays import NODATA_KEYS
 from cloudburn.inputs.dates import Dates
 from cloudburn.job import CUBE, Job
+from cloudburn.redaction import redact
 
 _REPACKED = "cube"  # a collection that no profile has
 _SAMPLED_SIDE = 64
@@ -116,7 +117,7 @@ class CubeSource(Source):
         elif not self._unscaled and not _stated_by_stackstac(band):
             job = job.replace(scale=job.scale or 1, offset=job.offset or 0)
         super().__init__(job.replace(catalog=self._place, collection=None), area, on_unreadable)
-        self.name = storage.redact(self._place) if in_file else CUBE
+        self.name = redact(self._place) if in_file else CUBE
 
     def _telling_band(self, job: Job) -> str:
         """A band whose values show how the cube is scaled."""

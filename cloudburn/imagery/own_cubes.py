@@ -16,6 +16,7 @@ from cloudburn.errors import InputError
 from cloudburn.grid import LONLAT, Grid
 from cloudburn.inputs.arrays import spatial_dims
 from cloudburn.job import is_cube
+from cloudburn.redaction import redact
 
 BAND_TABLE = "raster:bands"
 _NETCDF = (".nc", ".nc4", ".netcdf", ".cdf")
@@ -28,7 +29,7 @@ def is_own_cube(catalog: object) -> bool:
     """Whether a job's catalog is an xarray object, a Zarr store or a NetCDF file."""
     if not isinstance(catalog, str):
         return is_cube(catalog)
-    if storage.redact(catalog).lower().endswith((".zarr", *_NETCDF)):
+    if redact(catalog).lower().endswith((".zarr", *_NETCDF)):
         return True
     return any(os.path.isfile(os.path.join(catalog, name)) for name in ZARR_FILES)
 
@@ -47,7 +48,7 @@ def _with_decoded_times(cube: xr.Dataset) -> xr.Dataset:
 
 def open_cube(location: str) -> xr.Dataset:
     """A cube's file with its numbers as stored. Without Dask, a read takes only its window."""
-    is_netcdf = storage.redact(location).lower().endswith(_NETCDF)
+    is_netcdf = redact(location).lower().endswith(_NETCDF)
     if is_netcdf and storage.is_remote(location):
         raise InputError(f"A NetCDF cube must be a local file: download {location} first.")
     if not storage.is_remote(location) and not os.path.exists(location):

@@ -21,6 +21,7 @@ from cloudburn.imagery.own_cubes import ZARR_FILES
 from cloudburn.imagery.resample import lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
+from cloudburn.redaction import redact
 
 _SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
 
@@ -38,7 +39,7 @@ def is_raster(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, xr.DataArray)
     path, _ = split_layer(os.fspath(source))
-    return storage.redact(path).lower().endswith(_SUFFIXES) or _store_of(path) is not None
+    return redact(path).lower().endswith(_SUFFIXES) or _store_of(path) is not None
 
 
 def open_store(path: str) -> xr.Dataset | None:

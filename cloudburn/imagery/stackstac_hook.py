@@ -21,12 +21,12 @@ import shapely
 from cachetools import LRUCache, cached
 from rasterio.windows import Window
 
-from cloudburn import storage
 from cloudburn.antimeridian import BBox
 from cloudburn.catalog.scenes import Item, Scene
 from cloudburn.chunked.tiles import Tile
 from cloudburn.grid import Grid, parse_crs
 from cloudburn.imagery.reflectance import DAY_OF_YEAR, read_band, read_clear
+from cloudburn.redaction import redact
 
 Parts = Mapping[int, Mapping[Tile, Tile]]
 """By a scene's position and a chunk, the only part of that chunk that is wanted."""
@@ -116,7 +116,7 @@ class _Readers:
 
 def _href(scene: Scene, band: str) -> str:
     asset = scene.day_of_year if band == DAY_OF_YEAR else scene.bands[band]
-    return storage.redact(asset.href) if asset else ""
+    return redact(asset.href) if asset else ""
 
 
 def _item(scene: Scene, urls: Mapping[str, str], epsg: int, box: BBox) -> Item:

@@ -20,7 +20,7 @@ GREEN, LEAFLESS, SCORCHED, CHAR = 45, 120, 135, 170
 
 
 def plain_burn(looks, start, end):
-    """The rules of docs/seasons.md on (day, level) pairs, in floats and with no shortcut."""
+    """The rules of the scan on (day, level) pairs, in floats and with no shortcut."""
     options = []
     for n, (day, level) in enumerate(looks):
         if n == 0 or day < start:
