@@ -138,7 +138,7 @@ class Grid:
 
     @classmethod
     def of_file(cls, file: DatasetReader) -> Grid:
-        return cls(file.crs.to_wkt(), file.transform, file.shape)
+        return cls(file.crs.wkt, file.transform, file.shape)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Grid:

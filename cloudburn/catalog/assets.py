@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 import rasterio
+from cachetools import LRUCache
 from rasterio import DatasetReader
 from rasterio._err import CPLE_BaseError  # GDAL's own errors have no public name
 from rasterio.errors import RasterioError
@@ -30,6 +31,8 @@ _THROTTLED = re.compile("SlowDown|reduce your request rate|Too Many Requests", r
 _last_search: dict[str, str] = {}
 _slots: dict[tuple[str, int], threading.Semaphore] = {}
 _quietened: dict[str, int] = {}
+_known_crs: LRUCache[tuple[str, str], rasterio.CRS] = LRUCache(4096)
+_crs_lock = threading.Lock()
 _given_up: dict[tuple[str, str], tuple[float, str]] = {}
 
 
@@ -102,6 +105,25 @@ def _slot(asset: Asset) -> AbstractContextManager[object]:
     return _slots.setdefault((_host(asset), limit), threading.Semaphore(limit))
 
 
+class _File(DatasetReader):
+    """A file is opened for every chunk. Working out its CRS is most of that, so it is done once."""
+
+    def __init__(self, url: str, asset: Asset) -> None:
+        self._asset = asset
+        super().__init__(url, sharing=False)
+
+    def read_crs(self) -> rasterio.CRS | None:
+        if not self._asset.search:
+            return super().read_crs()
+        key = self._asset.href, self._asset.search  # a later search may find the file changed
+        with _crs_lock:
+            known = _known_crs.get(key)
+        if known is None and (known := super().read_crs()):
+            with _crs_lock:
+                _known_crs[key] = known
+        return known
+
+
 def _attempt(
     asset: Asset, url: str, use: Callable[[DatasetReader], T], *, imagery: bool, retrying: bool
 ) -> T:
@@ -109,7 +131,7 @@ def _attempt(
     with (
         _slot(asset),
         rasterio.Env(session=session, **_gdal_options(asset, retrying)),
-        DatasetReader(url, sharing=False) as dataset,
+        _File(url, asset) as dataset,
     ):
         if dataset.crs is None:
             raise RasterioError("it has no CRS")

@@ -20,6 +20,7 @@ _ALIGNED = 1e-3  # pixels
 _NUDGE = 1e-6  # settles centres that fall exactly on an edge of the source's pixels
 
 
+@lru_cache(maxsize=256)
 def lattice_offset(source: Grid, target: Grid) -> tuple[int, int] | None:
     """The source's (row, column) at the target's first pixel, if their pixels coincide."""
     if not same_crs(source.crs, target.crs):
@@ -93,7 +94,7 @@ def _gather(
 
 
 def _clipped(first: float, last: float, size: int) -> slice:
-    return slice(int(np.clip(first, 0, size)), int(np.clip(last, 0, size)))
+    return slice(int(min(max(first, 0), size)), int(min(max(last, 0), size)))
 
 
 def _window(
