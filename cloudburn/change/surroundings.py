@@ -32,6 +32,9 @@ A `lasting` pixel showed a change of its own between its two days.
 """
 _NEAR_BURN, _PROVISIONAL, _LASTING = range(AFTER + 1, len(CHOSEN))
 _CELL_METRES = 240
+# Unchanged ground is a burn's background only this near to its looks. Further off it shows another
+# season, and a few pixels that are seldom clear would have every look read in all its bands.
+_STAND_IN_DAYS = 32
 _LEAST_CANDIDATES = 3  # pixels of a cell; fewer are noise along the edges of fields
 
 
@@ -71,6 +74,12 @@ def packed_days(
     for plane in (first_burned, before, after):
         packed[strong] = packed[strong] << 16 | plane[strong]
     return packed
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _unpacked(packed: int) -> tuple[int, int, int]:
+    """The days before, first burned and after."""
+    return packed >> 16 & 0xFFFF, packed >> 32, packed & 0xFFFF
 
 
 @numba.njit(cache=True, nogil=True)
@@ -129,6 +138,7 @@ def choose_days(
     out = np.zeros((len(CHOSEN), *nearest.shape), np.uint16)
     looks = days.size
     known, earlier, turn, later = -1, 0, 0, 0
+    burn_before = burn_after = 0
     for i in range(nearest.shape[0]):
         for j in range(nearest.shape[1]):
             burn, strength = nearest[i, j], scanned[STRENGTH, i, j]
@@ -139,9 +149,10 @@ def choose_days(
             else:
                 if burn != known:  # neighbours mostly share it
                     known = burn
-                    earlier = _first_from(days, (burn >> 16 & 0xFFFF) + 1 if burn else start)
-                    turn = _first_from(days, burn >> 32 if burn else start)
-                    later = _first_from(days, burn & 0xFFFF if burn else end)
+                    burn_before, burn_first, burn_after = _unpacked(burn)
+                    earlier = _first_from(days, burn_before + 1 if burn else start)
+                    turn = _first_from(days, burn_first if burn else start)
+                    later = _first_from(days, burn_after if burn else end)
                 # Under cloud, the nearest look on the same side of the burn serves.
                 before = _usable(scanned, i, j, earlier - 1, -1, -1)
                 if before < 0:
@@ -151,6 +162,10 @@ def choose_days(
                 if after < 0:
                     after = _usable(scanned, i, j, later - 1, lowest - 1, -1)
                 burned = _usable(scanned, i, j, lowest, looks, 1)
+                if burn and not strength:
+                    too_early = burn_before - days[before] > _STAND_IN_DAYS
+                    too_late = days[after] - burn_after > _STAND_IN_DAYS
+                    before, after = -1 if too_early else before, -1 if too_late else after
                 for plane, look in enumerate((before, before, burned, after)):
                     out[plane, i, j] = days[look] if look >= 0 else 0
             out[_NEAR_BURN, i, j] = burn != 0

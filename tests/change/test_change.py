@@ -198,6 +198,20 @@ def test_ground_near_a_burn_takes_its_dates_and_far_ground_those_of_the_period()
             np.testing.assert_array_equal(side[band], own[band])
 
 
+def test_long_cloud_leaves_out_unchanged_ground_but_not_a_burn():
+    scar, over_scar, beside = disc(60, 70, 25), disc(60, 70, 6), disc(60, 110, 8)
+    briefly = disc(20, 110, 8)
+    clouds = {
+        3: over_scar | beside | briefly,
+        4: over_scar | beside | briefly,
+        5: over_scar | beside,
+    }
+    cube = cube_of([0, 0, 0, *[scar] * 5], clouds)
+    _, after = cb.before_and_after(cube, "2022-05-10/2022-08-20")
+    pixels = (60, 90), (20, 110), (60, 110), (60, 70)
+    assert [day_at(after, p) for p in pixels] == ["2022-06-20", "2022-07-22", "NaT", "2022-08-07"]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_neither_chunks_nor_extent_change_the_pair(seed):
     random = np.random.default_rng(seed)

@@ -16,6 +16,7 @@ from cloudburn.change.burns import Planes
 from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
 from cloudburn.change.surroundings import BurnCells
 from cloudburn.chunked.tiles import PlaneGroups, Tile
+from cloudburn.classify.flags import Plane
 from cloudburn.classify.needs import DAY, Needs
 from cloudburn.imagery import offsets
 from cloudburn.imagery.reading import overlapping_reads
@@ -69,12 +70,18 @@ def _scanned(tile: Tile, planes: PlaneGroups) -> tuple[Planes, offsets.Tallies]:
     return planes["scan"], offsets.tallies_of(planes["samples"])
 
 
+def _wanted(days: Mapping[str, Plane], local: bool) -> Plane:
+    """The pixels that have a pair. A `local` method gets only those near a candidate."""
+    paired = (days["before"] > 0) & (days["after"] > 0)
+    return paired & (days["near_burn"] > 0) if local else paired
+
+
 def _chosen(
     local: bool, tile: Tile, planes: PlaneGroups
 ) -> tuple[Planes, tuple[bool, Extents, Extents]]:
     """A chunk's days, with its `near`, `needed` and `pictured`."""
     days = planes["days"]
-    wanted = days["near_burn"] if local else np.uint16(1)
+    wanted = _wanted(days, local)
     needed = extents_of(*(days[name] * wanted for name in _DAY_PLANES))
     pictured = extents_of(days["before"], days["after"], least=_PICTURED_SHARE * days["after"].size)
     return days, (bool(days["near_burn"].any()), needed, pictured)
@@ -150,9 +157,7 @@ def store_pair(season: Season, chosen: ChosenDays, tiles: Sequence[Tile]) -> Laz
     steps = chosen.series.steps_in(chosen.needed)
     pairs[DAY] = [chosen.series.dates(days[n], steps, latest=bool(n)) for n in (0, 1)]
     pre, post = ({name: pair[n] for name, pair in pairs.items()} for n in (0, 1))
-    wanted = (days[0] > 0) & (days[1] > 0)
-    if plan.is_local:
-        wanted &= chosen.days["near_burn"] > 0
+    wanted = _wanted(chosen.days, plan.is_local)
     groups = {"ground": {"flags": flags_of(plan), "wanted": wanted}, "post": post, "pre": pre}
     evaluate = partial(_evaluated, plan.needs, quicklooks_of(plan, work.url))
     layers = evidence_layers(plan, work)
