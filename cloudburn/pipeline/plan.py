@@ -159,7 +159,7 @@ class Plan:
     def settings_digest(self) -> str:
         """Changes with anything but the scenes' files that would make finished chunks stale."""
         job, needs = self.job, self.needs
-        ground = job.chunks, self.read.grid.to_json(), self.area.region.wkb_hex
+        ground = job.chunks, self.read.chunk, self.read.grid.to_json(), self.area.region.wkb_hex
         files = _stamps([job.aoi, job.exclude, job.training, job.reference, job.profile])
         points = self.reports and self.reports.places
         return digest(__version__, job.to_json(), ground, needs.bands, needs.layers, files, points)

@@ -57,7 +57,7 @@ def plan_season(job: Job) -> Plan:
     # At least the nearest earlier look, however old, has a say in the grid and the bands.
     recent = [scene for scene in earlier if scene.dates.end >= reach.start] or earlier[-1:]
     area = Extent.of(job, source.area, [*recent, *later])
-    read = replace(area.widened(margin_km(job) if source.area else 0), chunk=block_of(job.chunks))
+    read = area.widened(margin_km(job) if source.area else 0)
     bands = common_bands([*recent, *later])
     plan = Plan(job, area, read, recent, later, needs_of(settings, bands, True), filtering, bands)
     earlier = [scene for scene in earlier if set(plan.bands) <= set(scene.bands)]
@@ -65,9 +65,10 @@ def plan_season(job: Job) -> Plan:
 
     named = _looks(plan)
     looks = [look for look, _ in named.values()]
-    periods = periods_of(job, during, looks)
-    used = {id(named[k.name][1]) for p in periods for k in p.looks(looks, job.lookback_days)}
-    return replace(plan, pre=[scene for scene in earlier if id(scene) in used])
+    by_period = [p.looks(looks, job.lookback_days) for p in periods_of(job, during, looks)]
+    used = {id(named[look.name][1]) for own in by_period for look in own}
+    read = replace(read, chunk=block_of(job.chunks, max(map(len, by_period), default=0)))
+    return replace(plan, read=read, pre=[scene for scene in earlier if id(scene) in used])
 
 
 def season_of(plan: Plan, unreadable: Mapping[str, str], url: str, progress: Progress) -> Season:

@@ -1,5 +1,6 @@
 """A season under way, and the record of what each of its periods found."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -28,9 +29,12 @@ SIGHTINGS = "first_seen", "last_seen", "last_clear", "water"
 """The planes of a period's scan that say when the ground was seen."""
 
 
-def block_of(chunk: int) -> int:
-    """The side of a season's own chunks. A task holds all the looks of one, at a byte a pixel."""
-    return min(chunk, 1024)
+def block_of(chunk: int, looks: float = math.inf) -> int:
+    """The side of a season's own chunks. A task holds all the `looks` of one, two bytes a pixel.
+
+    Fewer chunks are quicker, so they are as large as 256 MiB for such a task allows.
+    """
+    return min(chunk, 2048 if 2 * looks * 2048**2 <= 256 * 2**20 else 1024)
 
 
 class ChunkRecord(NamedTuple):
