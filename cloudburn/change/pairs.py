@@ -139,6 +139,11 @@ def extents_of(*planes: np.ndarray, least: float = 1) -> Extents:
 @numba.njit(cache=True, nogil=True)
 def _take(look: np.ndarray, days: np.ndarray, day: int, out: np.ndarray) -> None:
     for i in range(out.shape[0]):
+        wanted = False
+        for j in range(out.shape[1]):
+            wanted |= days[i, j] == day
+        if not wanted:  # as in most rows, for a look that only fills gaps
+            continue
         for j in range(out.shape[1]):
             value = look[i, j]
             out[i, j] = value if (days[i, j] == day) & (value == value) else out[i, j]
