@@ -227,14 +227,18 @@ def grade(
     classes = map_tiles(
         classify, affected, *used, dtype=np.uint8, fill=NOT_OBSERVED, tiles=work.tiles
     )
-    names = dict(enumerate(("not_burned", *scale.names)))
-    attributes = {**flag_attributes(names), "breaks": scale.breaks}
-    layers = {"severity": described(work.keep("severity", classes), attributes)}
+    planes = {"severity": classes}
     if fires and fires.wooded.any() and any(fires.like_plots(tile).any() for tile in near):
-        cbi = map_tiles(
+        planes["cbi"] = map_tiles(
             partial(_cbi, fires), burned, dnbr, nbr_before, dtype="f4", fill=np.nan, tiles=near
         )
-        layers["cbi"] = described(work.keep("cbi", cbi), CBI_ATTRIBUTES)
+    names = dict(enumerate(("not_burned", *scale.names)))
+    attributes = {
+        "severity": {**flag_attributes(names), "breaks": scale.breaks},
+        "cbi": CBI_ATTRIBUTES,
+    }
+    stored = work.save("severity", planes)
+    layers = {name: described(plane, attributes[name]) for name, plane in stored.items()}
 
     summary = {
         "index": settings.severity,

@@ -18,7 +18,6 @@ _STAGES = {
     "fires": "Joining the fires",
     "filtered": "Filtering",
     "severity": "Grading severity",
-    "cbi": "Grading severity",
     **dict.fromkeys(("map", "seen", "reference", "outputs"), "Writing the outputs"),
 }
 _POLL_SECONDS = 1.0
