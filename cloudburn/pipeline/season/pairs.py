@@ -28,7 +28,7 @@ from cloudburn.pipeline.season.periods import Look, Period
 from cloudburn.pipeline.season.state import Season
 from cloudburn.version import __version__
 
-_PICTURED_SHARE = 0.002  # of a chunk: no look is read only to fill a smaller gap in a picture
+_PICTURED_SHARE = 0.02  # of a chunk: no look is read only to fill a smaller gap in a picture
 _DAY_PLANES = "before", "last_unburned", "first_burned", "after"
 
 
