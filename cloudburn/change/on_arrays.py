@@ -5,7 +5,8 @@ import numpy as np
 import xarray as xr
 
 from cloudburn import indices
-from cloudburn.change.pairs import Extents, Search, Series, extents_of
+from cloudburn.change.boxes import DayBoxes, boxes_of
+from cloudburn.change.pairs import Search, Series
 from cloudburn.chunked.tiles import DEFAULT_CHUNK, Tile, gather_tiles
 from cloudburn.errors import InputError, choose
 from cloudburn.imagery.composites import DATE
@@ -25,8 +26,10 @@ def _as_series(cube: xr.Dataset) -> Series:
     return Series(bands.unify_chunks(), grid)
 
 
-def _days_called_for(tile: Tile, *planes: np.ndarray) -> Extents:
-    return extents_of(*planes)
+def _days_called_for(
+    tile: Tile, before: np.ndarray, after: np.ndarray, days: np.ndarray
+) -> DayBoxes:
+    return boxes_of(days, before, after)
 
 
 def _as_dates(days: np.ndarray) -> np.ndarray:
@@ -85,7 +88,8 @@ def before_and_after(
     (scanned,) = dask.persist(series.scan(search))
     chosen = series.choose(search, scanned)
     days = dask.persist(chosen["before"], chosen["after"])
-    called_for = gather_tiles(_days_called_for, *days)
+    own_days = [series.days_at(tile) for tile in series.tiles]
+    called_for = gather_tiles(_days_called_for, *days, extras=own_days)
     steps = series.steps_in(dict(zip(series.tiles, called_for, strict=True)))
     bands = {band: series.pick(band, steps, *days) for band in series.bands}
 

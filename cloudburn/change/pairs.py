@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cloudburn.change import likeness
+from cloudburn.change.boxes import DayBoxes, cheapest
 from cloudburn.change.scan import LOOKS_A_PLANE, PLANES, scan
 from cloudburn.change.surroundings import CHOSEN, BurnCells, choose_days, packed_days
 from cloudburn.chunked.stacks import Steps, map_stacks
@@ -17,12 +18,11 @@ from cloudburn.chunked.tiles import Tile, map_tiles
 from cloudburn.filters.halo import with_halo
 from cloudburn.grid import Grid
 from cloudburn.imagery.reflectance import DAY_OF_YEAR
+from cloudburn.imagery.stackstac_hook import Parts
 from cloudburn.imagery.time_axis import reaching, spans
 from cloudburn.inputs.dates import day_numbers
 
 LazyPlanes = dict[str, da.Array]
-Extents = Sequence[Sequence[int]]
-"""Rows of a day and the top, bottom, left and right of its pixels in a chunk."""
 _NAN = np.float32("nan")
 _ROWS = 64  # scanned at a time, so that a chunk's looks are never held twice
 _COMPOSITE_DAYS = 16  # providers end a year's last composite with the year, though it runs on
@@ -112,31 +112,6 @@ def _choose_chunk(
 
 
 @numba.njit(cache=True, nogil=True)
-def _extend(extents: np.ndarray, days: np.ndarray) -> None:
-    for i in range(days.shape[0]):
-        start = 0
-        for j in range(1, days.shape[1] + 1):
-            if j == days.shape[1] or days[i, j] != days[i, start]:
-                own = extents[days[i, start]]
-                own[0], own[1] = min(own[0], i), max(own[1], i + 1)
-                own[2], own[3], own[4] = min(own[2], start), max(own[3], j), own[4] + j - start
-                start = j
-
-
-def extents_of(*planes: np.ndarray, least: float = 1) -> Extents:
-    """Where each day lies in a chunk's planes of days, if it has at least so many pixels."""
-    extents = np.zeros((2**16, 5), np.int32)
-    extents[:, [0, 2]] = planes[0].shape
-    for plane in planes:
-        _extend(extents, plane)
-    return [
-        (int(day), *extents[day, :4].tolist())
-        for day in np.flatnonzero(extents[:, 4] >= least)
-        if day
-    ]
-
-
-@numba.njit(cache=True, nogil=True)
 def _take(look: np.ndarray, days: np.ndarray, day: int, out: np.ndarray) -> None:
     for i in range(out.shape[0]):
         wanted = False
@@ -214,22 +189,22 @@ class Series:
         )
         return dict(zip(CHOSEN, chosen, strict=True))
 
-    def parts_in(self, *extents: Mapping[Tile, Extents]) -> dict[int, dict[Tile, Tile]]:
-        """By each look's position and each chunk, the box around all the extents of its day."""
-        parts: dict[int, dict[Tile, Tile]] = {}
-        for tile in extents[0]:
-            rows = np.array([row for own in extents for row in own[tile]], int).reshape(-1, 5)
+    def parts_in(self, *wanted: Mapping[Tile, DayBoxes]) -> Parts:
+        """By each look's position and each chunk, what to read for all the boxes of its day."""
+        parts: dict[int, dict[Tile, list[Tile]]] = {}
+        for tile in wanted[0]:
+            rows = [row for own in wanted for row in own[tile]]
+            corner = tile.top, tile.top, tile.left, tile.left
             for step in self.steps[tile]:
-                if (own := rows[rows[:, 0] == self.days[step], 1:]).size:
-                    (top, _, left, _), (_, bottom, _, right) = own.min(0), own.max(0)
-                    box = np.add([top, bottom, left, right], [tile.top] * 2 + [tile.left] * 2)
-                    parts.setdefault(step, {})[tile] = Tile(*tile.place, *box.tolist())
+                if boxes := [box for day, *box in rows if day == self.days[step]]:
+                    placed = np.add(cheapest(boxes), corner).tolist()
+                    parts.setdefault(step, {})[tile] = [Tile(*tile.place, *box) for box in placed]
         return parts
 
-    def steps_in(self, *extents: Mapping[Tile, Extents]) -> Steps:
-        """For each chunk, its looks of the days that have an extent there."""
-        parts = self.parts_in(*extents)
-        return {t: [step for step in self.steps[t] if t in parts.get(step, ())] for t in extents[0]}
+    def steps_in(self, *wanted: Mapping[Tile, DayBoxes]) -> Steps:
+        """For each chunk, its looks of the days that have a box there."""
+        days = {tile: {row[0] for own in wanted for row in own[tile]} for tile in wanted[0]}
+        return {t: [step for step in self.steps[t] if self.days[step] in days[t]] for t in days}
 
     def pick(self, band: str, steps: Steps, *days: da.Array) -> list[da.Array]:
         """For each plane of days, the band on each pixel's day. Only `steps` are read."""

@@ -59,7 +59,7 @@ def stack(
 ) -> xr.Dataset:
     """Masked float32 reflectance on (time, y, x), with `DAY_OF_YEAR` if that is among the bands.
 
-    Where a chunk has one of the `parts`, the rest of it is NaN and is not read.
+    Where a chunk has some `parts`, the rest of it is NaN and is not read.
     """
     reached = tiles_reached(scenes, grid, tiles_of(regular_chunks(grid.shape, chunk)))
     boxes, variables = [box_around(tiles, grid) for tiles in reached], {}

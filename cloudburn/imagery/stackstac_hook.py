@@ -28,8 +28,8 @@ from cloudburn.grid import Grid, parse_crs
 from cloudburn.imagery.reflectance import DAY_OF_YEAR, read_band, read_clear
 from cloudburn.redaction import redact
 
-Parts = Mapping[int, Mapping[Tile, Tile]]
-"""By a scene's position and a chunk, the only part of that chunk that is wanted."""
+Parts = Mapping[int, Mapping[Tile, Sequence[Tile]]]
+"""By a scene's position and a chunk, the only parts of that chunk that are wanted."""
 # stackstac takes a CRS only as an EPSG code. One that has none, such as MODIS's sinusoidal, goes
 # under GeoTIFF's code for "user-defined"; its coordinates are still the real ones.
 _USER_DEFINED = 32767
@@ -72,23 +72,25 @@ def _packed_mask(scene: Scene, grid: Grid, tile: Tile, token: str) -> tuple[np.n
 class _Reader:
     """stackstac's reader protocol, for one band of a scene. `token` names that scene's mask.
 
-    Of a chunk whose corner is in `parts`, it reads only that part.
+    Of a chunk whose corner is in `parts`, it reads only those.
     """
 
     scene: Scene
     band: str
     grid: Grid
     token: str
-    parts: Mapping[tuple[int, int], Tile]
+    parts: Mapping[tuple[int, int], Sequence[Tile]]
 
     def read(self, window: Window) -> np.ndarray:
         top, left = int(window.row_off), int(window.col_off)
         tile = Tile(0, 0, top, top + int(window.height), left, left + int(window.width))
-        if (part := self.parts.get((top, left), tile)).shape == tile.shape:
+        parts = self.parts.get((top, left), [tile])
+        if parts[0].shape == tile.shape:
             return self._read(tile)
         values = np.full(tile.shape, np.nan, np.float32)
-        rows, columns = part.shape
-        values[part.top - top :, part.left - left :][:rows, :columns] = self._read(part)
+        for part in parts:
+            rows, columns = part.shape
+            values[part.top - top :, part.left - left :][:rows, :columns] = self._read(part)
         return values
 
     def _read(self, tile: Tile) -> np.ndarray:
@@ -158,7 +160,7 @@ def stacked(
     for number, (scene, box) in enumerate(zip(scenes, boxes, strict=True)):
         # One file can hold several bands, and serve several items.
         urls = {band: f"{_href(scene, band)}#{number}/{band}" for band in bands}
-        own = {(t.top, t.left): part for t, part in parts.get(number, {}).items()}
+        own = {(t.top, t.left): boxes for t, boxes in parts.get(number, {}).items()}
         light = replace(scene, item=None, footprint=None)
         readers |= {
             url: _Reader(light, b, grid, f"{token}/{number}", own) for b, url in urls.items()

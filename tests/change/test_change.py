@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import cloudburn as cb
 from cloudburn.change import likeness
+from cloudburn.change.boxes import boxes_of
 from cloudburn.change.likeness import BRIGHT, UNSEEN, WET
 from cloudburn.change.scan import PLANES, STRONG, WEAK, scan
 from cloudburn.commands.demo import synthetic
@@ -163,6 +164,22 @@ def test_a_pair_has_no_look_under_a_veil(veiled):
     for side in cb.before_and_after(cube, "2022-06/2022-07"):
         assert not np.isin(side.date, cube.time[list(veiled)]).any()
     assert (side.nir.values[SCAR] < 0.22).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_days_boxes_hold_all_its_pixels_and_leave_out_the_ground_between(seed):
+    random, days = np.random.default_rng(seed), np.array([19000, 19008, 19016])
+    plane = np.zeros((1500, 2000), np.uint16)
+    for day, count in zip(days, (2, 400, 0), strict=True):
+        plane[random.integers(0, 1500, count), random.integers(0, 2000, count)] = day
+    plane[:30, :30] = plane[-30:, -30:] = days[0]
+    covered = np.zeros((3, *plane.shape), bool)
+    rows = boxes_of(days, plane)
+    for day, top, bottom, left, right in rows:
+        covered[days == day, top:bottom, left:right] = True
+    assert not (~covered & (plane == days[:, None, None])).any()
+    assert covered[0].mean() < 0.02
+    assert [sum(row[0] == day for row in rows) for day in days[1:]] == [1, 0]
 
 
 def cube_of(burns, clouds=None, shape=GRID.shape):

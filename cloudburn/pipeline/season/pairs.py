@@ -12,8 +12,9 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
+from cloudburn.change.boxes import DayBoxes, boxes_of
 from cloudburn.change.burns import Planes
-from cloudburn.change.pairs import Extents, LazyPlanes, Search, Series, extents_of
+from cloudburn.change.pairs import LazyPlanes, Search, Series
 from cloudburn.change.surroundings import BurnCells
 from cloudburn.chunked.tiles import PlaneGroups, Tile
 from cloudburn.classify.flags import Plane
@@ -47,8 +48,8 @@ class ChosenDays:
     days: LazyPlanes
     versions: dict[Tile, str]
     near: dict[Tile, bool]
-    needed: dict[Tile, Extents]
-    pictured: dict[Tile, Extents]
+    needed: dict[Tile, DayBoxes]
+    pictured: dict[Tile, DayBoxes]
 
     @property
     def enclosing_days(self) -> tuple[da.Array, da.Array]:
@@ -77,13 +78,15 @@ def _wanted(days: Mapping[str, Plane], local: bool) -> Plane:
 
 
 def _chosen(
-    local: bool, tile: Tile, planes: PlaneGroups
-) -> tuple[Planes, tuple[bool, Extents, Extents]]:
-    """A chunk's days, with its `near`, `needed` and `pictured`."""
+    local: bool, tile: Tile, planes: PlaneGroups, looks: np.ndarray
+) -> tuple[Planes, tuple[bool, DayBoxes, DayBoxes]]:
+    """A chunk's days, with its `near`, `needed` and `pictured`. `looks` are its looks' days."""
     days = planes["days"]
     wanted = _wanted(days, local)
-    needed = extents_of(*(days[name] * wanted for name in _DAY_PLANES))
-    pictured = extents_of(days["before"], days["after"], least=_PICTURED_SHARE * days["after"].size)
+    needed = boxes_of(looks, *(days[name] * wanted for name in _DAY_PLANES))
+    pictured = boxes_of(
+        looks, days["before"], days["after"], least=_PICTURED_SHARE * days["after"].size
+    )
     return days, (bool(days["near_burn"].any()), needed, pictured)
 
 
@@ -126,7 +129,10 @@ def scan_period(season: Season, period: Period) -> ChosenDays:
     groups = {"days": series.choose(search, scanned)}
     choose = partial(_chosen, season.plan.is_local)
     layers = {name: work.layer(f"chosen-{name}", np.uint16, 0) for name in groups["days"]}
-    days, summaries = work.derive("days", choose, groups, layers, versions=[*versions.values()])
+    own_days = [series.days_at(tile) for tile in work.tiles]
+    days, summaries = work.derive(
+        "days", choose, groups, layers, extras=own_days, versions=[*versions.values()]
+    )
     near, needed, pictured = (
         dict(zip(work.tiles, column, strict=True)) for column in zip(*summaries, strict=True)
     )
@@ -145,10 +151,10 @@ def store_pair(season: Season, chosen: ChosenDays, tiles: Sequence[Tile]) -> Laz
     work = season.workspace(f"{season.folder_of(chosen.period)}/pair", None if pictured else tiles)
     plan, days = season.plan, (chosen.days["before"], chosen.days["after"])
 
-    def picked(bands: Iterable[str], *extents: Mapping[Tile, Extents]) -> dict[str, list[da.Array]]:
-        cube = season.load(chosen.looks, chosen.series.parts_in(*extents))
+    def picked(bands: Iterable[str], *boxes: Mapping[Tile, DayBoxes]) -> dict[str, list[da.Array]]:
+        cube = season.load(chosen.looks, chosen.series.parts_in(*boxes))
         series = Series(cube, work.grid, work.tiles)
-        steps = chosen.series.steps_in(*extents)
+        steps = chosen.series.steps_in(*boxes)
         return {band: series.pick(band, steps, *days) for band in bands}
 
     pairs = picked(plan.needs.bands, chosen.needed)
