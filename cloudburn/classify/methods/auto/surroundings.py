@@ -50,6 +50,12 @@ class Odds(NamedTuple):
 _ODDS = np.dtype([(name, "i1") for name in Odds._fields])  # one layer, since both are read together
 
 
+def _unweighed(land: np.ndarray) -> np.ndarray:
+    odds = np.full((*land.shape, _ODDS.itemsize), LOWEST, np.int8).view(_ODDS)[..., 0]
+    odds["outline"][~land] = NOT_LAND
+    return odds
+
+
 @numba.njit(cache=True, nogil=True)
 def _near_means(
     planes: np.ndarray, land: np.ndarray, radius: int, rows: np.ndarray, columns: np.ndarray
@@ -206,8 +212,7 @@ class Surroundings:
 
     def weigh(self, model: Model, where: np.ndarray) -> np.ndarray:
         """The `Odds` as one record. Land that is not weighed has the lowest."""
-        odds = np.full((*where.shape, _ODDS.itemsize), LOWEST, np.int8).view(_ODDS)[..., 0]
-        odds["outline"][~self.land] = NOT_LAND
+        odds = _unweighed(self.land)
         places = np.flatnonzero(where)
         for start in range(0, places.size, _BATCH):
             rows, columns = np.divmod(places[start : start + _BATCH], where.shape[1])
@@ -237,5 +242,6 @@ def weigh_in_surroundings(
     scales = Scales.on(grid)
     kernel = partial(_weigh_block, model, scales)
     odds = with_halo(kernel, scales.halo, layers[LAYER], layers["flags"], dtype=np.int16)
-    stored = work.keep("odds", odds)
+    beyond_the_tiles = _unweighed(np.zeros(1, bool)).view(np.int16).item()
+    stored = work.save("odds", {"odds": odds}, {"odds": beyond_the_tiles})["odds"]
     return Odds(*(stored.map_blocks(partial(_field, n), dtype=_ODDS[n]) for n in Odds._fields))
