@@ -13,6 +13,7 @@ import cloudburn as cb
 from benchmarks.common import (
     CACHE,
     COST,
+    FIRE,
     SHRINK,
     against_decoding,
     catalog_of,
@@ -69,21 +70,38 @@ def region():
     print(f"Most on disk: {max(sizes) / size_of(catalog.parent):.3f} × the files\n")
 
 
+def _watched_region(side):
+    """Six looks with a fire in every million pixels, and then a scene of one corner of them."""
+    shape, corner = (side, side), (1024 // SHRINK,) * 2
+    fires = fire_places(shape, max(side**2 // 2**20, 1))
+
+    def items(folder):
+        days = [str(FIRST_DAY + timedelta(8 * look)) for look in range(7)]
+        for look, day in enumerate(days[:-1]):
+            yield write_scene(folder, day, shape, fires * (look > 2), 0.15)
+        inside = [fire for fire in fires if (np.add(fire, FIRE) <= corner).all()]
+        yield write_scene(folder, days[-1], corner, inside, 0.15)
+
+    return catalog_of(f"watched-{side}", items), len(fires)
+
+
 def watch():
-    """A first pass over all but one look, a pass that takes that one in, and one with none."""
-    catalog, fires = season_of(2048 // SHRINK, 30, 3)
-    days = [item["id"] for item in json.loads(catalog.read_text())["features"]]
-    with tempfile.TemporaryDirectory(dir=CACHE) as folder:
-        job, out, rows = Path(folder, "job.toml"), Path(folder, "out"), []
-        for name, until in (("29 scenes", days[-2]), ("One more", days[-1]), ("None", days[-1])):
-            job.write_text(
-                f"catalog = '{catalog}'\nsince = 2016-06-01\nuntil = {until}\nout = 'out'"
-            )
-            rows.append((name, *measure("cloudburn", "watch", job).cells()))
-        check_found(out, fires)
-        state = size_of(out / "watch-state") / size_of(catalog.parent)
-    print_table(["New in the pass", *COST], rows)
-    print(f"The state: {state:.2f} × the files\n")
+    """CPU time of a first pass, of one that takes in a small scene, and of one with nothing new."""
+    rows = []
+    for side in (1024 // SHRINK, 3072 // SHRINK, 5120 // SHRINK):
+        catalog, fires = _watched_region(side)
+        *_, before, last = (item["id"] for item in json.loads(catalog.read_text())["features"])
+        with tempfile.TemporaryDirectory(dir=CACHE) as folder:
+            job, out, times = Path(folder, "job.toml"), Path(folder, "out"), []
+            for until in (before, last, last):
+                job.write_text(
+                    f"catalog = '{catalog}'\nsince = 2016-05-05\nuntil = {until}\nout = 'out'"
+                )
+                times.append(f"{measure('cloudburn', 'watch', job).cpu_seconds:.1f} s")
+            check_found(out, fires)
+            state = size_of(out / "watch-state") / size_of(catalog.parent)
+        rows.append((f"{side**2 / 1e6:.0f}", *times, f"{state:.2f} × the files"))
+    print_table(["Million pixels", "First pass", "One new scene", "Nothing new", "State"], rows)
 
 
 def one_fires_catalog(fields_a_look):
