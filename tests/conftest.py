@@ -1,3 +1,4 @@
+import gc
 import os
 from typing import NamedTuple
 
@@ -19,12 +20,15 @@ os.environ.update(
     MPLBACKEND="agg",
     OPENBLAS_NUM_THREADS="1",
 )
+gc.set_threshold(200_000)  # as the command line does: searching the libraries' objects is slow
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: takes over about 3 s, and is left to CI")
+    config.addinivalue_line(
+        "markers", "slow: takes about 2 s or more over all its cases, and is left to CI"
+    )
 
 
 def skip_or_fail(reason):

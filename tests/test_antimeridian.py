@@ -101,6 +101,7 @@ def burned_items(folder, shape, grids, radius):
     ],
     ids=["a scene", "an area", "a grid in degrees", "two MODIS tiles"],
 )
+@pytest.mark.slow
 def test_a_fire_on_the_line_is_one_scar_in_two_parts(tmp_path, shape, grids, radius, bbox):
     items = burned_items(tmp_path, SHAPES[shape], grids, radius)
     (tmp_path / "items.json").write_text(json.dumps(items))

@@ -160,6 +160,7 @@ def localised(command, jobs, port=0):
 
 
 @pytest.mark.parametrize("name", ["compose.yaml", "kubernetes/daskjob.yaml"])
+@pytest.mark.slow
 def test_a_clusters_commands_make_the_map(jobs, mapped, name):
     port = processes.free_port()
     run = {
@@ -188,6 +189,7 @@ def test_the_standing_cluster_runs_the_same_commands():
     ],
     ids=["cronjob", "systemd"],
 )
+@pytest.mark.slow
 def test_the_scheduled_commands_watch(jobs, fire, command):
     printed = processes.finished(*localised(command, jobs), check=True).stdout
     assert json.loads(printed)["processed"] == [fire.items[1]["id"]]

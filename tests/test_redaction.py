@@ -68,6 +68,7 @@ class _Quiet(SimpleHTTPRequestHandler):
         pass
 
 
+@pytest.mark.slow
 def test_a_run_keeps_no_token_and_a_renewed_one_is_the_same_job(cli, fire, tmp_path, monkeypatch):
     served = tmp_path / "served"
     served.mkdir()

@@ -239,6 +239,7 @@ METHODS = "auto", "kmeans", "two-phase", "svm", "parallelepiped"
 
 
 @pytest.mark.parametrize(("number", "name"), list(enumerate(cb.filters.FILTERS)))
+@pytest.mark.slow
 def test_each_filter_precedes_a_classifier(cli, fire, training, tmp_path, number, name):
     method = METHODS[number % len(METHODS)]
     flags = ["--filter", name, "--method", method]

@@ -38,6 +38,7 @@ def test_kmeans_on_a_real_fire_agrees_with_a_numpy_count(cli, cases, tmp_path):
     ("source", "dates"),
     [("yucatan/items.json", "2018-04-07/2018-05-24"), ("colombia", "2019-12-01")],
 )
+@pytest.mark.slow
 def test_modis_and_usgs_downloads_map(cli, cases, tmp_path, source, dates):
     status, printed, _ = cli(
         "map", "--catalog", cases / source, "--post", dates, "--out", tmp_path, "--json"
@@ -120,6 +121,7 @@ def test_a_second_run_compiles_nothing(fire, mapped, tmp_path, monkeypatch):
     assert "data saved" not in log
 
 
+@pytest.mark.slow
 def test_a_watch_and_a_sweep_say_what_they_read(cli, fire, tmp_path):
     job, truth = tmp_path / "job.toml", write_raster(tmp_path / "truth.tif", SCAR.astype("u1"))
     job.write_text(

@@ -93,6 +93,7 @@ def test_days_of_the_year_and_masks_of_255_get_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize("key", ["aoi", "bbox"])
+@pytest.mark.slow
 def test_a_reference_outside_the_area_is_not_counted_as_missed(fire, tmp_path, key):
     holed = pixel_box(0, 120, 0, 100) - pixel_box(55, 65, 65, 75)
     areas = {

@@ -247,6 +247,7 @@ def test_a_second_run_and_a_changed_job_are_refused(cli, feed, tmp_path):
     assert "belongs to" in cli("map", *feed.flags(tmp_path / "out"), "--post", DAYS[0]).err
 
 
+@pytest.mark.slow
 def test_a_quiet_feed_gets_a_warning(feed, tmp_path):
     feed.save(feed.items[:2])
     assert any("gone quiet" in warning for warning in cb.watch_once(feed.toml).warnings)
@@ -289,6 +290,7 @@ def test_small_clouds_over_a_scar_are_filled_in_at_the_next_look(
     assert not cb.open_result(tmp_path / "out").report["lower_bound"]
 
 
+@pytest.mark.slow
 def test_a_scar_beside_ground_not_seen_since_is_a_lower_bound(feed, tmp_path):
     feed.save(feed.items[:3])
     for _ in range(2):  # a pass with nothing new says it again
@@ -325,6 +327,7 @@ def test_a_scene_that_reaches_past_a_watch_with_no_area_gets_a_warning(feed):
     assert any("Give the job an area" in warning for warning in cb.watch_once(feed.toml).warnings)
 
 
+@pytest.mark.slow
 def test_overwrite_destroys_nothing_for_a_bad_job_or_its_own_inputs(cli, feed, tmp_path):
     feed.save(feed.items[:2])
     cb.watch_once(feed.toml)
@@ -345,6 +348,7 @@ def test_a_deleted_store_is_rebuilt(season, expected, tmp_path):
     assert_same(tmp_path / "out", expected)
 
 
+@pytest.mark.slow
 def test_malformed_items_fail_alone(feed):
     undated = feed.items[2] | {"properties": {"datetime": None}}
     hollow = feed.items[3] | {
@@ -415,6 +419,7 @@ def test_years_of_watching_count_a_second_burn_and_keep_only_recent_looks(archiv
     assert dice(layer(job.out, "burn_count") == 2, FIRST) > 0.97
 
 
+@pytest.mark.slow
 def test_an_item_corrected_under_its_id_is_read_again(archive, tmp_path):
     archive.add(PRE)
     wrong, job = archive.add(DAYS[0]), write_job(tmp_path, archive.catalog)
@@ -425,6 +430,7 @@ def test_an_item_corrected_under_its_id_is_read_again(archive, tmp_path):
     assert dice(layer(tmp_path / "out") == 1, FIRST) > 0.97
 
 
+@pytest.mark.slow
 def test_a_revision_that_is_all_cloud_replaces_nothing(feed, tmp_path):
     feed.items = feed.items[:2]
     feed.save()

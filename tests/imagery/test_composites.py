@@ -31,6 +31,7 @@ WEST = np.indices(GRID.shape)[1] < 70
         ((SCAR & WEST,) * 3, "auto", False),
     ],
 )
+@pytest.mark.slow
 def test_a_fire_that_the_median_of_pre_hides_is_a_warning(archive, tmp_path, burns, method, warned):
     for day, burn in zip(("2022-06-04", "2022-06-12", PRE), burns, strict=True):
         archive.add(day, burn=burn)
@@ -40,6 +41,7 @@ def test_a_fire_that_the_median_of_pre_hides_is_a_warning(archive, tmp_path, bur
 
 
 @pytest.mark.parametrize("burned_at_first", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_scar_that_stops_at_an_earlier_pass_is_a_lower_bound(archive, tmp_path, burned_at_first):
     archive.add(PRE)
     west, east = ground(burn=SCAR * burned_at_first)[:, :70], ground(burn=SCAR)[:, 70:]

@@ -39,6 +39,7 @@ def test_scenes_of_two_utm_zones_join_with_no_seam(archive, tmp_path):
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "+proj=laea +lat_0=40 +lon_0=-4"])
+@pytest.mark.slow
 def test_another_crs_gives_the_same_hectares(fire, mapped, tmp_path, crs):
     result = cb.run(fire.job(tmp_path, crs=crs, resolution=20))
     assert pyproj.CRS(result.dataset.rio.crs).equals(crs, ignore_axis_order=True)

@@ -173,6 +173,7 @@ def doubtful(tmp_path_factory):
     ],
     ids=["inside", "footprint", "beyond", "before", "after", "low", "static"],
 )
+@pytest.mark.slow
 def test_a_detection_speaks_for_a_scar_in_its_footprint_and_dates(
     doubtful, tmp_path, detection, counts
 ):
@@ -211,6 +212,7 @@ def test_an_analysts_own_points_add_their_scars_and_leave_the_others(doubtful, t
     assert any("1 of your own point" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_season_counts_each_fires_own_days(archive, tmp_path):
     for number, day in enumerate(pd.date_range("2022-05-03", periods=7, freq="16D")):
         archive.add(str(day.date()), burn=SCAR * (number >= 2) + SURE * (number >= 5))

@@ -111,6 +111,7 @@ def three_scars(tmp_path_factory):
 
 @pytest.mark.parametrize("pixel", [(60, 50), (60, 70), (34, 70)], ids=["in", "island", "edge"])
 @pytest.mark.parametrize("dates", [{}, {"pre": None, "post": None, "during": "2022-07"}], ids=str)
+@pytest.mark.slow
 def test_a_point_maps_its_fire_with_its_detached_part_and_no_other(
     three_scars, tmp_path, pixel, dates
 ):
@@ -133,6 +134,7 @@ def test_a_point_on_unburned_ground_maps_nothing_and_names_the_nearest_scar(fire
 
 
 @pytest.mark.parametrize("dates", [{}, {"pre": None, "post": None, "during": "2022-07"}], ids=str)
+@pytest.mark.slow
 def test_a_point_makes_a_doubtful_scar_count_but_not_sure(three_scars, tmp_path, dates):
     job = three_scars.job(tmp_path, at=lonlat_of(12, 12), min_seed_ha=50, **dates)
     result = cb.run(job)

@@ -88,6 +88,7 @@ def test_one_day_of_a_fire_maps_all_of_it(spreading, whole, tmp_path, day):
 
 
 @pytest.mark.parametrize("dates", ["2022-05-04/2022-05-18", "2022-06-21/2022-07-10"])
+@pytest.mark.slow
 def test_fires_before_and_after_the_period_are_left_out(spreading, tmp_path, dates):
     result = during(spreading, tmp_path, dates)
     assert (result.affected_ha, len(result.perimeters), result.report["months"]) == (0, 0, {})
@@ -210,6 +211,7 @@ def test_ground_with_no_look_after_the_period_is_not_observed(archive, tmp_path)
     assert result.perimeters["touches_unobserved"].all()
 
 
+@pytest.mark.slow
 def test_an_older_look_serves_where_the_recent_ones_are_cloud(archive, tmp_path):
     for day in ("2021-11-01", "2022-01-10"):
         archive.add(day)
@@ -261,6 +263,7 @@ def test_a_killed_season_resumes_without_reading_again(spreading, whole, tmp_pat
 @pytest.mark.parametrize(
     ("stage", "name"), [("days", "strength"), ("imagery", "chosen-after"), ("fires", "burn_date")]
 )
+@pytest.mark.slow
 def test_a_lost_chunk_is_an_error_and_is_then_redone(spreading, whole, tmp_path, stage, name):
     def lose(now, _):
         for path in tmp_path.rglob(f"layers/{name}/0.0") if now == stage else ():

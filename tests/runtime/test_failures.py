@@ -79,6 +79,7 @@ def test_two_runs_cannot_share_an_output(cli, fire, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["0.0", "affected.tif", "perimeters.gpkg", "report.json"])
+@pytest.mark.slow
 def test_a_full_disk_names_the_file_and_harms_nothing(cli, fire, tmp_path, monkeypatch, name):
     flags, write = ("map", *fire.flags(tmp_path), "--overwrite"), Path.write_bytes
     assert cli(*flags).status == 0
@@ -150,6 +151,7 @@ def test_a_rerun_removes_only_its_own_stale_files_and_never_an_input(cli, fire, 
 
 
 @pytest.mark.parametrize("chunk", ["index/0.1", "flags/1.1", "filtered/1.0", "affected/0.0"])
+@pytest.mark.slow
 def test_a_lost_chunk_is_an_error_and_is_then_redone(fire, mapped, tmp_path, chunk):
     def lose(stage, share_done):
         for path in tmp_path.glob(f".unfinished/**/{chunk}") if stage == "outputs" else ():

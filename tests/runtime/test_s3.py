@@ -106,6 +106,7 @@ def test_chunks_that_were_there_before_do_not_count_as_done(bucket):
 
 
 @pytest.mark.parametrize("on_s3", [False, True])
+@pytest.mark.slow
 def test_a_filtered_store_replaces_an_older_one_whole(bucket, tmp_path, on_s3):
     folder = f"{bucket[0]}/filtered" if on_s3 else str(tmp_path / "filtered")
     for value, chunks in ((1, 80), (2, 200)):

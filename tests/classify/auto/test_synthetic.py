@@ -49,6 +49,7 @@ def found(post, pre=None, **settings):
 
 
 @pytest.mark.parametrize("name", ["hotpot", "williams", "corumba"])
+@pytest.mark.slow
 def test_a_fire_run_backwards_is_no_fire(cases, name):
     job = case_job(name)
     pre, post = (cb.composite(cb.load(job["catalog"], dates=job[key])) for key in ("pre", "post"))
@@ -148,6 +149,7 @@ def test_a_mine_leaves_out_its_lake_and_two_dates_give_only_new_ground():
     assert dice(found(post, pre, target="mine"), SCAR & ~older) > 0.93
 
 
+@pytest.mark.slow
 def test_the_mapping_unit_and_the_largest_hole_are_in_hectares(tmp_path):
     hole, speck = disc(60, 70, 7), disc(15, 15, 5)  # 13.4 and 7.3 ha
     archive = fire_archive(tmp_path, burn=SCAR & ~hole | speck)
@@ -174,6 +176,7 @@ def test_excluded_ground_is_never_mapped(fire, tmp_path, method):
         assert dice(burned, SCAR & (crops == 0)) > 0.93
 
 
+@pytest.mark.slow
 def test_a_scar_that_touches_cloud_or_the_edge_is_a_lower_bound(mapped, tmp_path):
     assert not mapped.report["lower_bound"]
     archive = fire_archive(tmp_path, cloud=disc(60, 95, 10))
@@ -220,6 +223,7 @@ def test_cloud_that_the_quality_band_missed_makes_a_lower_bound(archive, tmp_pat
     assert any("as bright as cloud" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_window_that_starts_before_the_fire_gets_a_warning(archive, tmp_path):
     for day, burn in ((PRE, 0), ("2022-07-02", 0), ("2022-07-10", 0), ("2022-07-26", SCAR)):
         archive.add(day, burn=burn)

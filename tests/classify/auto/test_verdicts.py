@@ -129,6 +129,7 @@ def test_a_confidence_is_from_0_to_1(wrong):
         cb.Job(catalog="usgs", min_confidence=wrong)
 
 
+@pytest.mark.slow
 def test_a_large_scar_below_the_line_is_announced_with_the_flag_that_maps_it(tmp_path, capsys):
     """The small scar has an earlier look. The large one has none, so it may be older."""
     shape = 200, 420
