@@ -9,6 +9,7 @@ from scipy import ndimage
 from scipy.special import expit, logit
 
 from cloudburn.chunked.components import Components
+from cloudburn.chunked.tiles import NOT_OBSERVED
 from cloudburn.classify.flags import EXCLUDED, SEED, has
 from cloudburn.classify.methods.auto import limits
 from cloudburn.classify.methods.auto.cell_sums import nominal_metres
@@ -60,9 +61,16 @@ def _on_land(steps: np.ndarray) -> np.ndarray:
     return np.where(steps == NOT_LAND, np.float32("nan"), steps * np.float32(STEP))
 
 
-def _grown(width: int, block: Block, odds: np.ndarray) -> np.ndarray:
+def _growable(odds: np.ndarray) -> np.ndarray:
+    """As bytes, since a row of chunks waits in memory for its neighbours' halos."""
+    states = (odds > limits.GROWTH_ODDS).view(np.uint8)
+    states[np.isnan(odds)] = NOT_OBSERVED
+    return states
+
+
+def _grown(width: int, block: Block, states: np.ndarray) -> np.ndarray:
     """The ground that a scar may cover, and the gaps up to `width` that are closed in by it."""
-    grown, gaps = odds > limits.GROWTH_ODDS, np.isnan(odds)
+    grown, gaps = states == 1, states == NOT_OBSERVED
     if grown.any() and gaps.any():
         rows, columns = (np.flatnonzero(grown.any(axis)) for axis in (1, 0))
         near = tuple(slice(max(own[0] - width, 0), own[-1] + width + 1) for own in (rows, columns))
@@ -83,7 +91,8 @@ def find_scars(odds: Odds, given: MethodInput) -> tuple[Components, Scars]:
     width = _bridge_pixels(given.grid)
     outline = odds.outline.map_blocks(_on_land, meta=np.empty((0, 0), np.float32))
     filtered = given.filtering.on_plane(outline, ODDS_RANGE)
-    grown = with_halo(partial(_grown, width), width, filtered, dtype=bool)
+    growable = filtered.map_blocks(_growable, meta=np.empty((0, 0), np.uint8))
+    grown = with_halo(partial(_grown, width), width, growable, dtype=bool)
     candidates = work.keep("candidates", grown & ~has(flags, EXCLUDED))
     core = odds.outline > round(limits.CORE_ODDS / STEP)
     seeds = has(flags, SEED) & (odds.outline > round(limits.SEED_ODDS / STEP))
