@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -26,6 +26,17 @@ Kernel = Callable[..., np.ndarray]
 It mirrors at the edges of its input. Where an edge is not the raster's, the error that this
 makes stays inside the halo.
 """
+
+
+class _CopiedWhenCut(np.ndarray):
+    """Dask cuts halos as views, each of which keeps its whole chunk in memory until it is used."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key].copy()
+
+
+def _for_halos(values: da.Array) -> da.Array:
+    return values.map_blocks(np.ndarray.view, _CopiedWhenCut, meta=values._meta)
 
 
 def _block_of(tile: Tile, depth: int) -> Block:
@@ -57,7 +68,7 @@ def _run_chunk(
 ) -> np.ndarray:
     row, column = block_id[-2:]
     tile = Tile(row, column, *starts[0][row : row + 2], *starts[1][column : column + 2])
-    return _each_plane(kernel, _block_of(tile, depth), *blocks)
+    return _each_plane(kernel, _block_of(tile, depth), *map(np.asarray, blocks))
 
 
 def overlap(
@@ -82,7 +93,7 @@ def overlap(
     summary_chunks = tuple((n,) * len(s) for n, s in zip(returns, spatial, strict=False))
     return da.map_overlap(
         partial(_run_chunk, kernel, depth, starts),
-        *(da.asarray(array).rechunk(chunks) for array in (values, *others)),
+        *(_for_halos(da.asarray(array).rechunk(chunks)) for array in (values, *others)),
         depth=depths,
         boundary="none",
         trim=False,
