@@ -77,7 +77,7 @@ class Method:
     options: frozenset[str]
     threshold_steps: int | None = None
     margin_km: float = 0.0
-    tasks_per_chunk: int = 43
+    tasks_per_chunk: int = 70
 
 
 def flag_attributes(names: Mapping[int, str]) -> dict[str, Any]:

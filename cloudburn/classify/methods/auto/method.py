@@ -111,5 +111,5 @@ AUTO = Method(
     frozenset({"min_seed_ha", "min_confidence"}),
     limits.FILTER_STEPS,
     limits.MARGIN_KM,
-    tasks_per_chunk=50,
+    tasks_per_chunk=160,
 )

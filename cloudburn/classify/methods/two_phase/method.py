@@ -118,5 +118,5 @@ def _classify(given: MethodInput) -> Found:
 
 
 TWO_PHASE = Method(
-    _needs, _classify, TRAINING_OPTIONS | {"min_seed_ha", "growth"}, _STEPS, tasks_per_chunk=80
+    _needs, _classify, TRAINING_OPTIONS | {"min_seed_ha", "growth"}, _STEPS, tasks_per_chunk=150
 )
