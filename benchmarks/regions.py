@@ -1,7 +1,6 @@
 """Planning time and graph size for a region of Spain's size.
 
-The catalog is synthetic, and has no files. The whole run's tasks are counted on a real run with
-the same number of chunks, each of them small.
+The catalog is synthetic, and has no files.
 """
 
 import tempfile
@@ -9,13 +8,13 @@ import time
 from datetime import date, timedelta
 from pathlib import Path
 
-import dask.callbacks
+import dask
 import numpy as np
 import shapely
 from affine import Affine
 
 import cloudburn as cb
-from benchmarks.common import POST, PRE, SHRINK, print_table, tiled_pair
+from benchmarks.common import SHRINK, print_table
 from cloudburn.commands.demo import synthetic
 from cloudburn.grid import LONLAT, Grid, transformer
 from tests.support.scenes import write_geojson
@@ -45,13 +44,6 @@ def items_over(area):
                 yield synthetic.scene_item(f"{path}-{row}-{day}", str(day), grid, assets)
 
 
-class TaskCounter(dask.callbacks.Callback):
-    total = largest = 0
-
-    def _start(self, graph):
-        self.total, self.largest = self.total + len(graph), max(self.largest, len(graph))
-
-
 def measure_region(times, folder):
     area = region(times)
     job = cb.Job(
@@ -64,15 +56,8 @@ def measure_region(times, folder):
     plan = cb.dry_run(job)
     seconds = time.perf_counter() - start
     nbr = cb.indices.nbr(cb.composite(cb.load(job.catalog, dates=job.post, aoi=job.aoi)))
-    side = tiled_pair(2500)
-    with TaskCounter() as tasks:
-        chunk = int(np.ceil(2500 / round(np.sqrt(plan["chunks"]))))
-        cb.run(cb.Job(catalog=side, pre=PRE, post=POST, chunks=chunk, out=folder / "out"))
     counts = len(plan["scenes"]), plan["chunks"], plan["scene_reads"], plan["tasks"]
-    figures = (
-        f"{n:,}"
-        for n in (*counts, tasks.total, tasks.largest, len(dask.optimize(nbr.data)[0].dask))
-    )
+    figures = (f"{n:,}" for n in (*counts, len(dask.optimize(nbr.data)[0].dask)))
     return [f"{times:g} × Spain", f"{seconds:.1f} s", *figures]
 
 
@@ -80,7 +65,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         row = measure_region(1 / SHRINK**2, Path(folder))
     header = "Region", "Planning", "Scenes", "Chunks", "Scene reads", "Tasks, estimated"
-    print_table([*header, "Tasks, counted", "Largest graph", "Tasks of a notebook's NBR"], [row])
+    print_table([*header, "Tasks of a notebook's NBR"], [row])
 
 
 if __name__ == "__main__":
