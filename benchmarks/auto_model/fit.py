@@ -180,6 +180,7 @@ def _fit_outlines(views, random):
 
 
 def _outline_odds(view, network):
+    """The network's own odds: `PLAIN_CHAR_ODDS` is a limit that the product sets on them later."""
     odds = np.full(view.asked.shape, np.float32(LOWEST * STEP))
     odds[view.asked] = network(view.inputs(np.flatnonzero(view.asked))).clip(*ODDS_RANGE)
     return odds
