@@ -276,6 +276,17 @@ def test_coded_polygons(frame, codes, expected):
     assert answers(frame, **codes) == expected
 
 
+def test_polygons_that_all_say_unburned_are_not_scored_as_burned():
+    with pytest.raises(cb.InputError, match="marks no polygon as affected"):
+        answers(layer_of(label=["unburned", "unburned"]))
+
+
+@pytest.mark.parametrize("label", [0, "cloud"])
+def test_a_column_that_marks_nothing_is_ignored_with_a_warning(label):
+    with pytest.warns(cb.CloudburnWarning, match="marks no polygon as affected"):
+        assert answers(layer_of(label=[label, label])) == [1, 1, 0, 0]
+
+
 @pytest.mark.parametrize(
     "frame",
     [

@@ -143,6 +143,16 @@ def _with_legend(column: str, present: set[int], polygons: gpd.GeoDataFrame, cod
     return codes
 
 
+def _all_affected(column: str, labels: Sequence[str]) -> list[int]:
+    """For a column that marks nothing as affected. A 0 may only be its default."""
+    found = f"The reference's {column} marks no polygon as affected"
+    advice = f"give --reference-class-field {NO_COLUMN}"
+    if any(map(_denies_damage, labels)):
+        raise InputError(f"{found}. To count them all as affected, {advice}.")
+    warn(f"{found}, so it was ignored and all of them count. If that is right, {advice}.")
+    return [1] * len(labels)
+
+
 def _coded_answers(
     column: str, labels: list[str], polygons: gpd.GeoDataFrame, codes: Codes
 ) -> list[int]:
@@ -163,7 +173,7 @@ def _coded_answers(
             raise InputError(f"{found}. {HOW_TO_CHOOSE}")
         warn(f"{found}, and all above 0 count as affected. {HOW_TO_CHOOSE}")
     if present == {0}:
-        return [1] * len(labels)  # a field that was never filled in
+        return _all_affected(column, labels)
     blank = NOT_OBSERVED if codes.affected or len(present) > 1 else 1
     return [codes.answer(int(label)) if label else blank for label in labels]
 
@@ -187,4 +197,6 @@ def polygon_answers(
         return 0 if means_no_damage(label) else int(means_damage(label) or others)
 
     answers = [answer(label) for label in labels]
-    return answers if 1 in answers else [1] * len(polygons)
+    if not column:
+        return [1] * len(polygons)
+    return answers if 1 in answers else _all_affected(column, labels)
