@@ -319,6 +319,21 @@ def test_an_edited_file_is_a_changed_job(cli, feed, tmp_path, key):
 
 
 @pytest.mark.slow
+def test_an_edited_profile_is_a_changed_job(feed, tmp_path):
+    feed.save(feed.items[:2])
+    profile, ledger = tmp_path / "sensor.toml", tmp_path / "out/watch-state/ledger.json"
+    job = write_job(tmp_path, feed.catalog, "profile = 'sensor.toml'")
+    profile.write_text("extends = 'landsat-c2-l2'")
+    hectares = cb.watch_once(job).affected_ha
+    ledger.write_text(json.dumps(json.loads(ledger.read_text()) | {"files": {}}))  # as released
+    profile.write_text("extends = 'landsat-c2-l2'  # only a comment")
+    assert cb.watch_once(job).affected_ha == hectares
+    profile.write_text("extends = 'landsat-c2-l2'\nquality = []")
+    with pytest.raises(cb.InputError, match="the content of profile"):
+        cb.watch_once(job)
+
+
+@pytest.mark.slow
 def test_a_scene_that_reaches_past_a_watch_with_no_area_gets_a_warning(feed):
     feed.save(feed.items[:2])
     cb.watch_once(feed.toml)

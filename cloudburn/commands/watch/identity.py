@@ -1,19 +1,23 @@
 """What makes two watches the same job."""
 
+import os
 import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cloudburn import storage
 from cloudburn.chunked.tiles import Tile, gather_tiles
 from cloudburn.imagery.rasters import Raster, is_raster
 from cloudburn.inputs.vectors import read_features
 from cloudburn.job import Job
+from cloudburn.job.files import read_toml
 from cloudburn.pipeline.plan import digest
 
 # These, and the reference's keys, change no look, so they may change between passes.
 _FREE_KEYS = "until", "post", "during", "zones", "zone_field", "hotspots"
 _FILE_KEYS = "aoi", "exclude", "training"
+PROFILE_CONTENT = "the content of profile"
 
 
 def content_of(source: str) -> str:
@@ -43,4 +47,7 @@ class Identity(NamedTuple):
             if key not in _FREE_KEYS and not key.startswith("reference")
         }
         paths = {key: getattr(job, key) for key in _FILE_KEYS if getattr(job, key)}
-        return cls(settings, {f"the content of {key}": content_of(p) for key, p in paths.items()})
+        files = {f"the content of {key}": content_of(path) for key, path in paths.items()}
+        if job.profile and (storage.is_remote(job.profile) or os.path.isfile(job.profile)):
+            files[PROFILE_CONTENT] = digest(read_toml(job.profile, "profile"))
+        return cls(settings, files)

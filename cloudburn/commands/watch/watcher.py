@@ -16,7 +16,7 @@ from cloudburn.classify.settings import MapSettings
 from cloudburn.commands.map import as_job
 from cloudburn.commands.watch.catalog import ROOT
 from cloudburn.commands.watch.feed import warn_of_scenes, warn_of_silence
-from cloudburn.commands.watch.identity import Identity
+from cloudburn.commands.watch.identity import PROFILE_CONTENT, Identity
 from cloudburn.commands.watch.ledger import LEDGER, NEXT_LEDGER, Ledger
 from cloudburn.commands.watch.migrate import OldLedger, carry_over, claim_outputs, load_ledger
 from cloudburn.commands.watch.products import OUTPUTS, update_outputs
@@ -134,6 +134,8 @@ class _Pass:
         """This job's ledger and its name. A changed job keeps its own until it can take over."""
         wanted = self.identity.settings | self.identity.files
         old = load_ledger(storage.join(self.out, WATCH_STATE, LEDGER))
+        if old and PROFILE_CONTENT in self.identity.files:  # an earlier release kept no such digest
+            old.files.setdefault(PROFILE_CONTENT, self.identity.files[PROFILE_CONTENT])
         stored = old and redact_all(old.job) | old.files
         taken = WrittenFiles(self.out).present([*RESULT_NAMES, REPORT, ROOT]) if not old else []
         if stored == wanted or not (old or taken):
