@@ -13,8 +13,8 @@ from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import Job
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.staged_store import STORE, StagedStore, free_separator
-from cloudburn.runtime.written_files import LITTER, WrittenFiles
 from cloudburn.runtime.written_files import REPORT as REPORT
+from cloudburn.runtime.written_files import SIDECARS, WrittenFiles, is_litter
 
 WATCH_STATE = "watch-state"
 CATALOG = "catalog"
@@ -205,8 +205,9 @@ class Destination:
     def _staged(self) -> tuple[list[str], list[str]]:
         """The names of the new outputs, and the paths of the new files of a watch's catalog."""
         listed = storage.listing(self.result)
-        paths = [path.removeprefix("/") for path in listed if not path.endswith(LITTER)]
+        paths = [path.removeprefix("/") for path in listed if not is_litter(path)]
         names = {path.split("/")[0] for path in paths} - {CATALOG, self._report}
+        names = {name for name in names if not name.endswith(SIDECARS)}
         if unknown := names - set(self._names):
             raise WriteError(
                 f"{storage.join(self.result, min(unknown))} would be lost: it is not one of the "

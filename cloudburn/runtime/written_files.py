@@ -13,9 +13,15 @@ from cloudburn.errors import InputError, LostChunkError, warn
 RECORD = ".written.json"
 REPORT = "report.json"
 _FORMAT_VERSION = 1
-LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # what file managers leave
-_SIDECARS = "-wal", "-shm", ".aux.xml", ".ovr"
+_LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"
+SIDECARS = "-wal", "-shm", ".aux.xml", ".ovr"
 _LARGE_CHUNK_BYTES = 2**20
+
+
+def is_litter(path: str) -> bool:
+    """Whether a file manager left it, or macOS on a foreign disk, or NFS."""
+    name = path.rpartition("/")[2]
+    return name in _LITTER or name.startswith(("._", ".nfs"))
 
 
 def _within(path: str, names: Iterable[str]) -> bool:
@@ -57,9 +63,7 @@ class WrittenFiles:
             for name in names
             if name.split("/")[0] in present
             for rest, stored in storage.listing(storage.join(self.url, name)).items()
-            if storage.PARTIAL not in rest
-            and not rest.endswith(LITTER)
-            and not self._ignore(name + rest)
+            if storage.PARTIAL not in rest and not is_litter(rest) and not self._ignore(name + rest)
         }
 
     def _stamp(self, path: str, stored: storage.Stored) -> str:
@@ -135,7 +139,7 @@ class WrittenFiles:
         taken = storage.names_in(storage.join(self.url, *path.parts[:-1]))
         spare = (path.with_name(f"{path.stem}.edited-{n}{path.suffix}") for n in count(1))
         kept = str(next(each for each in spare if each.name not in taken))
-        moving = [name + sidecar for sidecar in (*_SIDECARS, "") if path.name + sidecar in taken]
+        moving = [name + sidecar for sidecar in (*SIDECARS, "") if path.name + sidecar in taken]
         for each in self._listing(moving) if storage.is_remote(self.url) else moving:
             target = kept + each.removeprefix(name)
             storage.move(storage.join(self.url, each), storage.join(self.url, target))

@@ -37,7 +37,8 @@ def test_a_file_with_an_unlisted_name_fails_the_run_and_the_old_result_stays(tmp
 
 def test_a_watchs_catalog_is_published_and_litter_is_no_error(tmp_path):
     outputs = {"zones.csv", "catalog/catalog.json", "catalog/burns-1/item.json"}
-    staged(tmp_path, *outputs, ".DS_Store", ".writing-1/cbi.tif").publish({"job": JOB})
+    litter = ".DS_Store", "._zones.csv", ".nfs0001", "affected.tif.aux.xml", ".writing-1/cbi.tif"
+    staged(tmp_path, *outputs, *litter).publish({"job": JOB})
     assert published(tmp_path) == outputs
 
 
