@@ -10,7 +10,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import geopandas as gpd
@@ -200,12 +200,22 @@ def opened_zip(content: bytes, name: str) -> Iterator[zipfile.ZipFile]:
 
 def _check_no_namesake(archive: zipfile.ZipFile, member: str, name: str) -> None:
     """A layer goes by its file's name, which cannot tell 2021/fire.shp from 2022/fire.shp."""
-    for other in archive.infolist():
-        is_namesake = Path(other.filename).name == Path(member).name
-        if is_namesake and other.CRC != archive.getinfo(member).CRC:
-            raise InputError(
-                f"{name} holds both {other.filename} and {member}. Unzip it, and give one of them."
-            )
+    checksums = {entry.filename.lower(): entry.CRC for entry in archive.infolist()}
+
+    def content(path: PurePosixPath) -> list[int | None]:
+        suffixes = path.suffix, *_SIDECARS.get(path.suffix.lower(), ())
+        return [checksums.get(str(path.with_suffix(suffix)).lower()) for suffix in suffixes]
+
+    chosen = PurePosixPath(member)
+    for other in map(PurePosixPath, archive.namelist()):
+        elsewhere = other.stem == chosen.stem and other.parent != chosen.parent
+        if not (elsewhere and other.suffix.lower() in _ARCHIVED):
+            continue
+        both = f"{name} holds both {other} and {member}"
+        if other.suffix.lower() != chosen.suffix.lower():  # often one layer in two formats
+            warn(f"{both}, and only the second was read.")
+        elif content(other) != content(chosen):
+            raise InputError(f"{both}. Unzip it, and give one of them.")
 
 
 def read_archive(content: bytes, layer: str | None, name: str) -> gpd.GeoDataFrame:

@@ -78,6 +78,21 @@ def test_zipped_files_of_one_name_are_read_only_if_they_are_copies(tmp_path):
         area_of(tmp_path / "years.zip")
 
 
+def test_zipped_namesakes_differ_by_their_tables_too_and_another_format_is_named(tmp_path):
+    with zipfile.ZipFile(tmp_path / "years.zip", "w") as archive:
+        for year in (2021, 2022):
+            frame().assign(year=year).to_file(tmp_path / "fire.shp")
+            for part in tmp_path.glob("fire.*"):
+                archive.write(part, f"{year}/{part.name}")
+    with pytest.raises(cb.InputError, match=r"both 2021/fire\.shp and 2022/fire"):
+        area_of(tmp_path / "years.zip")
+    with zipfile.ZipFile(tmp_path / "formats.zip", "w") as archive:
+        archive.writestr("kml/fire.kml", KML)
+        archive.writestr("json/fire.geojson", json.dumps(GEOMETRY))
+    with pytest.warns(cb.CloudburnWarning, match="only the second was read"):
+        assert_is_the_shape(tmp_path / "formats.zip")
+
+
 def test_kml_and_kmz(tmp_path):
     (tmp_path / "a.kml").write_text(KML, encoding="utf-8-sig")
     with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
