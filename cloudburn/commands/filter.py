@@ -21,6 +21,7 @@ from cloudburn.imagery.band_files import open_bands
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.job import location
 from cloudburn.outputs.data import store
+from cloudburn.runtime.staged_store import STORE
 
 
 class _BandWriter:
@@ -118,7 +119,7 @@ def filter_file(
     url = location(target)
     if not url.lower().endswith((".tif", ".tiff", ".zarr")):
         raise InputError(f"The output {url} must end in .tif or .zarr.")
-    if url in (path, storage.join(path, "map.zarr")):
+    if url in (path, storage.join(path, STORE)):
         raise InputError(f"{url} is the input: choose another name for the output.")
     if storage.exists(url) and not overwrite:
         raise InputError(f"{url} exists. Choose another name, or pass --overwrite.")

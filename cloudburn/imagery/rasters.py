@@ -22,6 +22,7 @@ from cloudburn.imagery.resample import lattice_offset, read_on_grid
 from cloudburn.inputs.arrays import NODATA_KEYS, as_float, as_raster
 from cloudburn.inputs.vectors import split_layer
 from cloudburn.redaction import redact
+from cloudburn.runtime.staged_store import STORE
 
 _SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
 
@@ -29,7 +30,7 @@ _SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
 def _store_of(path: str) -> str | None:
     if path.lower().endswith(_SUFFIXES):
         return None
-    for store in (path, storage.join(path, "map.zarr")):
+    for store in (path, storage.join(path, STORE)):
         if any(storage.exists(storage.join(store, name)) for name in ZARR_FILES):
             return store
     return None

@@ -104,7 +104,7 @@ class Index:
     @property
     def base_name(self) -> str:
         """The name without its difference: "ndvi" for both ndvi and dndvi."""
-        return self.name.removeprefix("d")
+        return self.name.removeprefix("d") if self.change else self.name
 
     @property
     def has_constants(self) -> bool:

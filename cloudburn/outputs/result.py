@@ -21,6 +21,7 @@ from cloudburn.outputs.report import colours, figures, wording
 from cloudburn.outputs.report.templating import render
 from cloudburn.outputs.report.views import View, thumbnails
 from cloudburn.runtime.destination import REPORT
+from cloudburn.runtime.staged_store import STORE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +68,7 @@ class Result:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """map.zarr, lazily. Class layers are uint8, in which 255 is not observed."""
-        return store.open_map(storage.join(self.out, "map.zarr"))
+        return store.open_map(storage.join(self.out, STORE))
 
     @cached_property
     def perimeters(self) -> gpd.GeoDataFrame:

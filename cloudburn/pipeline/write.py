@@ -36,6 +36,7 @@ from cloudburn.pipeline.measure import Measures, severity_names
 from cloudburn.pipeline.plan import digest
 from cloudburn.redaction import redact_all
 from cloudburn.runtime.destination import REPORT, RESULT_NAMES
+from cloudburn.runtime.staged_store import STORE
 from cloudburn.version import __version__
 
 _AREA_KEYS: Final = "affected_ha", "unobserved_ha", "observed_ha", "excluded_ha"
@@ -175,7 +176,7 @@ def write(
     storage.write_bytes(storage.join(to, "report.html"), html.encode())
     attributes = {"job": report["job"], "scenes": [scene["id"] for scene in report["scenes"]]}
     of_layers = {name: layer.attrs for name, layer in mapped.layers.items()}
-    store.describe_store(storage.join(to, "map.zarr"), work.grid, of_layers, attributes)
+    store.describe_store(storage.join(to, STORE), work.grid, of_layers, attributes)
     files = set(storage.names_in(to)) & set(RESULT_NAMES) - {"item.json"}
     item = stac_item(
         f"cloudburn-{job.target}-{origin.post.end}-{digest(report['job'])[:8]}",

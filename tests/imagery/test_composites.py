@@ -40,7 +40,7 @@ def test_a_fire_that_the_median_of_pre_hides_is_a_warning(archive, tmp_path, bur
     assert any("last look of --pre" in warning for warning in result.warnings) == warned
 
 
-@pytest.mark.parametrize("burned_at_first", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("burned_at_first", [False, True])
 @pytest.mark.slow
 def test_a_scar_that_stops_at_an_earlier_pass_is_a_lower_bound(archive, tmp_path, burned_at_first):
     archive.add(PRE)

@@ -35,7 +35,7 @@ from cloudburn.inputs.dates import day_number, parse_dates
 from cloudburn.outputs.data.store import check_version
 from cloudburn.pipeline.plan import digest
 from cloudburn.pipeline.season.state import SIGHTINGS, ChunkRecord, PeriodRecord
-from cloudburn.runtime.written_files import WrittenFiles
+from cloudburn.runtime.written_files import REPORT, WrittenFiles
 
 _CARRIED = "carried"
 _ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
@@ -369,7 +369,7 @@ def carry_over(old: OldLedger, state: State, listed: Sequence[Scene], out: str) 
             burns.version = ""
     else:
         ledger.published = made_from(state, {})
-    report = storage.read_json(storage.join(out, "report.json")) or {}
+    report = storage.read_json(storage.join(out, REPORT)) or {}
     ledger.hectares = {
         scene["id"]: scene["new_ha"] for scene in report.get("scenes", ()) if "new_ha" in scene
     }
