@@ -196,7 +196,7 @@ class Profile(Table):
     family: str | None = None
     bands: dict[str, Annotated[Band, BeforeValidator(_band_table)]]
     values: Scaling = Scaling()
-    scale_implies_offset: bool = False
+    scale_implies_offset: bool = False  # a file with this scale has this offset, though unstated
     offset_rules: tuple[OffsetRule, ...] = ()
     named_offsets: tuple[NamedOffset, ...] = ()
     quality: tuple[QualityRule, ...] = ()
@@ -205,11 +205,11 @@ class Profile(Table):
     poor_scenes: tuple[PoorScenes, ...] = ()
     resolution: Annotated[float, Field(gt=0)] | None = None
     revisit_days: Annotated[int, Field(ge=1)] = 16
-    identity: Pattern | None = None
-    version: Pattern | None = None
-    split_passes: bool = False
+    identity: Pattern | None = None  # its groups in an item's id name the acquisition
+    version: Pattern | None = None  # its group in the id or the URL is higher for later processing
+    split_passes: bool = False  # one acquisition may be several items, told apart by footprint
     platforms: dict[str, str] = Field(default_factory=dict)
-    cloud_cover: bool = True
+    cloud_cover: bool = True  # whether to heed the items' eo:cloud_cover
     search_margin_degrees: float = 0.0
 
     def platform_in(self, name: str) -> str | None:
