@@ -64,7 +64,7 @@ def before_and_after(
     -------
     before, after : xarray.Dataset
         The cube's bands on (y, x), and the ``date`` of each pixel's look. Both are missing where
-        there is no clear look. Unchanged ground near a burn needs one within 32 days of the burn's.
+        there is no clear look. A burn's background needs one within 32 days of the burn's.
 
     Examples
     --------

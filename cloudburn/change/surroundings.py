@@ -35,6 +35,7 @@ _CELL_METRES = 240
 # Unchanged ground is a burn's background only this near to its looks. Further off it shows another
 # season, and a few pixels that are seldom clear would have every look read in all its bands.
 _STAND_IN_DAYS = 32
+_BESIDE_CANDIDATES = 1 << 48  # a flag above the `packed_days`: such ground may be a faded scar
 _LEAST_CANDIDATES = 3  # pixels of a cell; fewer are noise along the edges of fields
 
 
@@ -79,7 +80,7 @@ def packed_days(
 @numba.njit(cache=True, nogil=True, inline="always")
 def _unpacked(packed: int) -> tuple[int, int, int]:
     """The days before, first burned and after."""
-    return packed >> 16 & 0xFFFF, packed >> 32, packed & 0xFFFF
+    return packed >> 16 & 0xFFFF, packed >> 32 & 0xFFFF, packed & 0xFFFF
 
 
 @numba.njit(cache=True, nogil=True)
@@ -98,6 +99,7 @@ def _spread(candidates: np.ndarray, size: int, skip: tuple[int, int], reach: int
     rows = -(-(candidates.shape[0] + skip[0]) // size)
     columns = -(-(candidates.shape[1] + skip[1]) // size)
     days, weights = np.zeros((rows, columns), np.int64), np.zeros((rows, columns))
+    beside = np.zeros((rows, columns), np.int64)
     found = np.empty(size * size, np.int64)
     for row in range(rows):
         for column in range(columns):
@@ -113,7 +115,8 @@ def _spread(candidates: np.ndarray, size: int, skip: tuple[int, int], reach: int
                     weight = count / (1 + (i - row) ** 2 + (j - column) ** 2)
                     if weight > weights[i, j]:
                         days[i, j], weights[i, j] = own, weight
-    return days
+            beside[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = _BESIDE_CANDIDATES
+    return days | beside
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -162,7 +165,7 @@ def choose_days(
                 if after < 0:
                     after = _usable(scanned, i, j, later - 1, lowest - 1, -1)
                 burned = _usable(scanned, i, j, lowest, looks, 1)
-                if burn and not strength:
+                if burn and not (strength or burn & _BESIDE_CANDIDATES):
                     too_early = burn_before - days[before] > _STAND_IN_DAYS
                     too_late = days[after] - burn_after > _STAND_IN_DAYS
                     before, after = -1 if too_early else before, -1 if too_late else after

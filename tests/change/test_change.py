@@ -216,8 +216,8 @@ def test_ground_near_a_burn_takes_its_dates_and_far_ground_those_of_the_period()
 
 
 def test_long_cloud_leaves_out_unchanged_ground_but_not_a_burn():
-    scar, over_scar, beside = disc(60, 70, 25), disc(60, 70, 6), disc(60, 110, 8)
-    briefly = disc(20, 110, 8)
+    scar, over_scar, beside = disc(60, 70, 25), disc(60, 47, 3) | disc(60, 42, 3), disc(60, 15, 8)
+    briefly = disc(20, 30, 8)
     clouds = {
         3: over_scar | beside | briefly,
         4: over_scar | beside | briefly,
@@ -225,8 +225,14 @@ def test_long_cloud_leaves_out_unchanged_ground_but_not_a_burn():
     }
     cube = cube_of([0, 0, 0, *[scar] * 5], clouds)
     _, after = cb.before_and_after(cube, "2022-05-10/2022-08-20")
-    pixels = (60, 90), (20, 110), (60, 110), (60, 70)
-    assert [day_at(after, p) for p in pixels] == ["2022-06-20", "2022-07-22", "NaT", "2022-08-07"]
+    for pixel, day in {
+        (60, 70): "2022-06-20",
+        (20, 30): "2022-07-22",
+        (60, 15): "NaT",
+        (60, 47): "2022-08-07",
+        (60, 42): "2022-08-07",  # unchanged, but on the scar's rim
+    }.items():
+        assert day_at(after, pixel) == day
 
 
 @pytest.mark.parametrize("seed", range(3))
