@@ -206,6 +206,7 @@ class SeasonFigures(TypedDict, total=False):
     timeline: list[TimelineEntry]
     provisional_ha: float
     outlasting_fires: int
+    long_unseen_ha: float
     failed: list[FailedScene]
 
 

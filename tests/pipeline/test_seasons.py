@@ -221,6 +221,19 @@ def test_an_older_look_serves_where_the_recent_ones_are_cloud(archive, tmp_path)
     assert day_at(result, "last_clear_date", (45, 70)) == "2022-01-10"
 
 
+@pytest.mark.parametrize(("cloudy_looks", "is_long"), [((2, 3), False), ((2, 3, 4), True)])
+@pytest.mark.slow
+def test_a_fire_that_cloud_hid_for_two_months_is_a_lower_bound(
+    archive, tmp_path, cloudy_looks, is_long
+):
+    series(archive, [0, 0, *[SCAR] * 5], clouds=dict.fromkeys(cloudy_looks, NORTH))
+    result = during(archive, tmp_path / "out", "2022-05-25")
+    hidden_ha = 0.09 * (SCAR & NORTH).sum()
+    assert result.report["long_unseen_ha"] == pytest.approx(hidden_ha * is_long, rel=0.05)
+    assert result.report["lower_bound"] == is_long
+    assert any("no clear look. Light burns" in warning for warning in result.warnings) == is_long
+
+
 def test_a_fire_on_last_years_scar_is_still_a_fire(archive, tmp_path):
     for year in (2021, 2022):
         series(archive, [0, SCAR, SCAR], start=f"{year}-06-04")

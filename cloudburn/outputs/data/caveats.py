@@ -24,7 +24,7 @@ def is_doubtful(scars: pd.DataFrame, job: Job) -> bool:
 def is_lower_bound(report: Report) -> bool:
     """A map that may hold false area bounds nothing."""
     cut_off = report["scars"]["touching_unobserved"] or report["scars"]["touching_edge"]
-    unseen = report.get("failed") or report.get("outlasting_fires")
+    unseen = any(map(report.get, ("failed", "outlasting_fires", "long_unseen_ha")))
     return bool(cut_off or unseen) and not report["may_overstate"]
 
 

@@ -17,6 +17,7 @@ from cloudburn.catalog.describe import describe_inputs
 from cloudburn.catalog.scenes import Scene
 from cloudburn.change.burns import NO_DATE
 from cloudburn.change.fires import perimeters
+from cloudburn.change.scan import LASTING_DAYS
 from cloudburn.chunked.shapes import from_pixels
 from cloudburn.chunked.workspace import Workspace, announce
 from cloudburn.classify.mapping import Mapped
@@ -33,6 +34,7 @@ from cloudburn.pipeline.season.total import FirePieces, add_up, blank_record, ea
 from cloudburn.pipeline.write import Origin
 
 _NOTABLE_SHARE = 0.01
+_FADED_SHARE = 0.1
 _LAST_LOOK_DAYS = 16  # a fire that grew this near to the end of the reach may have gone on
 _PICTURE_MARGIN_METRES = 1500
 
@@ -112,6 +114,18 @@ def _outlasting(season: Season, pieces: pd.DataFrame) -> int:
     return count
 
 
+def _long_unseen_ha(season: Season, pieces: pd.DataFrame) -> float:
+    """What was mapped across a gap in which a scar can fade, if that is much of the map."""
+    hectares = pieces["area_ha"][pieces["burn"] - pieces["clear"] >= LASTING_DAYS].sum()
+    if season.plan.job.target != "burn" or hectares <= _FADED_SHARE * pieces["area_ha"].sum():
+        return 0.0
+    warn(
+        f"{hectares:,.0f} ha burned during {LASTING_DAYS} days or more with no clear look. Light "
+        "burns can fade in that time, so the fires may have been larger."
+    )
+    return round(float(hectares), 4)
+
+
 def _figures(
     season: Season, pieces: pd.DataFrame, found: FirePieces, failed: Mapping[str, str]
 ) -> SeasonFigures:
@@ -133,6 +147,7 @@ def _figures(
         "timeline": by_look.to_dict("records"),
         "provisional_ha": provisional_ha,
         "outlasting_fires": _outlasting(season, pieces),
+        "long_unseen_ha": _long_unseen_ha(season, pieces),
         "failed": [{"id": name, "error": error} for name, error in failed.items()],
     }
 
