@@ -67,9 +67,9 @@ def _unclaimed(entries: list[Entry], products: list[Item]) -> list[Entry]:
     ]
 
 
-def _described(entries: list[Entry]) -> list[Item]:
+def _described(entries: list[Entry], user: Overrides) -> list[Item]:
     """The products that come with a metadata file."""
-    return usgs.usgs_items(entries) + safe.safe_items(entries)
+    return usgs.usgs_items(entries) + safe.safe_items(entries, user.band_keys)
 
 
 def items_on_disk(
@@ -80,7 +80,7 @@ def items_on_disk(
         beside = (file for file in path.parent.iterdir() if not usgs.MTL.match(file.name))
         return usgs.usgs_items([Entry(file) for file in (path, *beside)])
     entries = entries_below(path.parent if safe.METADATA.match(path.name) else path)
-    if products := _described(entries):
+    if products := _described(entries, user):
         loose = _image_files(_unclaimed(entries, products), path, user.stack_order)
         for item in image_items(loose, user, on_unreadable):
             if product := named_product(PurePosixPath(item["links"][0]["href"]).name):
@@ -128,7 +128,7 @@ def items_of_images(
             files.append(ImageFile(image.path, names, image.date, bands))
             continue
         entries = entries_below(path)
-        if described := _described(entries):
+        if described := _described(entries, user):
             day = {"datetime": f"{image.date.start}T12:00:00Z"}
             products += [item | {"properties": item["properties"] | day} for item in described]
         elif found := _image_files(entries, path, bands):

@@ -1,7 +1,8 @@
 """Sentinel-2 products as ESA packs them (.SAFE), described as STAC items."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from xml.etree import ElementTree
 
 from cloudburn.catalog.downloads.entries import Entry
@@ -30,7 +31,16 @@ class _Metadata:
         return next((element.text.strip() for element in self.all(*names) if element.text), "")
 
 
-def _item(source: Entry, files: dict[str, str]) -> Item:
+def _named(key: str, files: Mapping[str, str], product: Product, folder: Path) -> str:
+    """The label of the file that --assets means by `key`."""
+    if labels := spelled([key], files, product.profile.resolution):
+        return labels[0]
+    raise InputError(
+        f"{folder} has no band {key!r}, which --assets names. It has {', '.join(sorted(files))}."
+    )
+
+
+def _item(source: Entry, files: dict[str, str], band_keys: Mapping[str, str]) -> Item:
     metadata = _Metadata(source.read())
     folder = source.path.parent
     name = re.sub(
@@ -45,7 +55,8 @@ def _item(source: Entry, files: dict[str, str]) -> Item:
         for element in metadata.all("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
     }
     assets: dict[str, Item] = {}
-    for band, label in product.bands_among(list(files)).items():
+    named = {band: _named(key, files, product, folder) for band, key in band_keys.items()}
+    for band, label in (product.bands_among(list(files)) | named).items():
         offset = offsets.get(label[:3])
         if offset is None:
             baseline = metadata.text("PROCESSING_BASELINE")
@@ -81,8 +92,11 @@ def _footprint(metadata: _Metadata) -> Item | None:
     return {"type": "Polygon", "coordinates": [ring]} if single else None
 
 
-def safe_items(entries: Sequence[Entry]) -> list[Item]:
-    """A scene for each product whose metadata file is among the entries."""
+def safe_items(entries: Sequence[Entry], band_keys: Mapping[str, str]) -> list[Item]:
+    """A scene for each product whose metadata file is among the entries.
+
+    `band_keys` has the user's own choice of a source for some bands.
+    """
     images = [(e, found) for e in entries if (found := _BAND_FILE.search(e.path.name))]
     items = []
     for source in (entry for entry in entries if METADATA.match(entry.path.name)):
@@ -92,7 +106,7 @@ def safe_items(entries: Sequence[Entry]) -> list[Item]:
             if entry.path.is_relative_to(source.path.parent) and "QI_DATA" not in entry.path.parts
         }
         try:
-            items.append(_item(source, files))
+            items.append(_item(source, files, band_keys))
         except InputError:
             raise
         except (LookupError, ValueError, ZeroDivisionError, ElementTree.ParseError) as error:

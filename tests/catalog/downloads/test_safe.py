@@ -64,6 +64,16 @@ def test_a_renamed_safe_product_takes_its_offset_from_its_baseline(tmp_path):
     assert_reads_true(safe_product(tmp_path, offsets=False).rename(tmp_path / "after"), masked=True)
 
 
+def test_assets_choose_among_the_bands_of_a_safe_product(tmp_path):
+    root = safe_product(tmp_path)
+    swapped = cb.load(root, dates=DAY, assets={"swir16": "B12", "swir22": "b11"}).compute()
+    usual = cb.load(root, dates=DAY).compute()
+    assert swapped["swir16"].variable.equals(usual["swir22"].variable)
+    assert swapped["swir22"].variable.equals(usual["swir16"].variable)
+    with pytest.raises(cb.InputError, match=r"no band 'B10', which --assets names.*B11_20m"):
+        scenes(root, assets={"nir": "B10"})
+
+
 def test_a_scene_with_no_metadata_is_read_beside_one_that_has_it(tmp_path):
     safe_product(tmp_path)
     download(tmp_path, "T29TNG_20220615T110631_{}_20m.tif", S2, RAISED)
