@@ -33,6 +33,9 @@ from cloudburn.outputs.data.vectors import write_vectors
 from cloudburn.runtime.staged_store import STORE
 from cloudburn.runtime.written_files import REPORT, check_whole
 
+_FOR_TWO_CLASSES = "map_values", "reference_values", "stratified"
+_FOR_MAPS = "reference", "aoi", "compare", "draw_sample", "labelled_sample", *_FOR_TWO_CLASSES
+
 
 def _result_folder(source: object) -> str | None:
     """The cloudburn result that a path is, or is the map of."""
@@ -174,6 +177,20 @@ def _assess_map(
     return report
 
 
+def _warn_of_ignored(options: AssessOptions, **others: object) -> None:
+    """Scores must not pass for those of settings that had no say in them."""
+    if options.original:
+        mode, unused = "--original", _FOR_MAPS
+    elif options.all_classes:
+        mode, unused = "--all-classes", _FOR_TWO_CLASSES
+    else:
+        return
+    settings = dict(options) | others
+    if given := [name for name in unused if settings[name] is not None]:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        warn(f"{mode} ignores {flags}.")
+
+
 def _quoted_job(map: object) -> dict[str, Any]:
     """The settings in the report of a cloudburn result. Any other map has none."""
     folder = _result_folder(map)
@@ -275,6 +292,7 @@ def assess(
     if reference is None and (chosen.compare is not None or chosen.stratified):
         raise InputError("--compare and --stratified need a --reference.")
     with collecting_warnings() as warnings:
+        _warn_of_ignored(chosen, reference=reference, aoi=aoi, reference_values=reference_values)
         if chosen.original:
             report = _image_quality(map, chosen.original, chosen.value_range)
         else:

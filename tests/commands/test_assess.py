@@ -36,6 +36,22 @@ def test_assess_scores_a_foreign_map(cli, tmp_path):
     assert "kappa 1.000" in cli("assess", graded, "--reference", graded, "--all-classes").out
 
 
+def test_settings_that_have_no_say_in_the_scores_are_named(cli, tmp_path):
+    graded = write_raster(tmp_path / "theirs.tif", MAP * 3)
+
+    def warnings(*flags):
+        return json.loads(cli("assess", graded, *flags, "--json").out)["warnings"]
+
+    by_class = "--reference", graded, "--all-classes"
+    assert warnings(*by_class) == []
+    assert warnings(*by_class, "--map-values", 3, "--reference-values", 3, "--stratified", 50) == [
+        "--all-classes ignores --map-values, --reference-values, --stratified."
+    ]
+    as_image = "--original", graded, "--value-range", "0,3"
+    assert warnings(*as_image) == []
+    assert warnings(*as_image, "--reference", graded) == ["--original ignores --reference."]
+
+
 def test_a_labelled_sample_corrects_the_area(cli, tmp_path):
     small = write_raster(tmp_path / "map.tif", disc(60, 70, 18).astype(np.uint8))
     draw = "assess", small, "--draw-sample", tmp_path / "points.csv", "--per-class", 400
