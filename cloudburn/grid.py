@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 LONLAT = "EPSG:4326"
 M2_PER_HA = 10_000.0
+METRES_PER_DEGREE = 111_320.0  # along the equator
 
 # Smooth fields are computed on nodes this many pixels apart and interpolated between them. The
 # nodes are anchored to the grid, so that no value depends on the window that asks for it.

@@ -13,11 +13,19 @@ from cloudburn.catalog.scenes import Scene
 from cloudburn.chunked.shapes import in_pixels, tile_boxes
 from cloudburn.chunked.tiles import Tile
 from cloudburn.errors import InputError
-from cloudburn.grid import LONLAT, Grid, check_size, parse_crs, reproject, same_crs, transformer
+from cloudburn.grid import (
+    LONLAT,
+    METRES_PER_DEGREE,
+    Grid,
+    check_size,
+    parse_crs,
+    reproject,
+    same_crs,
+    transformer,
+)
 from cloudburn.imagery.resample import lattice_offset
 from cloudburn.inputs.area import Area
 
-_METRES_PER_DEGREE = 111_320.0
 # Up to about one UTM zone's width, it is better to leave most scenes as they are.
 _WIDEST_NATIVE_METRES = 400_000
 _TORN_METRES = 5_000_000
@@ -38,9 +46,7 @@ def _commonest_lattice(grids: Sequence[Grid]) -> Grid:
 
 def _metres_per_unit(crs: str) -> float:
     parsed = parse_crs(crs)
-    return (
-        _METRES_PER_DEGREE if parsed.is_geographic else parsed.axis_info[0].unit_conversion_factor
-    )
+    return METRES_PER_DEGREE if parsed.is_geographic else parsed.axis_info[0].unit_conversion_factor
 
 
 def _equal_area_crs(lonlat: BaseGeometry) -> str:
@@ -61,7 +67,7 @@ def _is_torn(lonlat: BaseGeometry, crs: str) -> bool:
     if west <= east:
         return False
     x, _ = transformer(LONLAT, crs).transform([179.999, -179.999], [(south + north) / 2] * 2)
-    return not abs(x[1] - x[0]) * _metres_per_unit(crs) < _METRES_PER_DEGREE
+    return not abs(x[1] - x[0]) * _metres_per_unit(crs) < METRES_PER_DEGREE
 
 
 def _choose_crs(scenes: Sequence[Scene], area: Area | None, native: Grid, given: str | None) -> str:

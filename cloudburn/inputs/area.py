@@ -12,11 +12,10 @@ from shapely.geometry.base import BaseGeometry
 from cloudburn import antimeridian
 from cloudburn.antimeridian import BBox
 from cloudburn.errors import InputError
-from cloudburn.grid import LONLAT, reproject
+from cloudburn.grid import LONLAT, METRES_PER_DEGREE, reproject
 
 WIDEST_FIRE_KM = 75
 """How far from `--at` a fire is followed when no area is given: past all but a few on record."""
-_METRES_PER_DEGREE = 111_319.49  # along the equator
 _WIDEST_ACROSS_180 = 90  # degrees; a wider box has more likely had its edges swapped
 
 
@@ -76,7 +75,7 @@ class Area:
         """The ground area of the box of longitudes and latitudes around the polygon."""
         _, south, _, north = box = antimeridian.bounds(self.lonlat)
         _, (low, high) = pyproj.Proj(proj="cea", ellps="WGS84")([0, 0], [south, north])
-        return float((high - low) * antimeridian.width(box) * _METRES_PER_DEGREE)
+        return float((high - low) * antimeridian.width(box) * METRES_PER_DEGREE)
 
 
 def area_around(lon: float, lat: float) -> Area:
