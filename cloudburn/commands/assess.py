@@ -179,6 +179,7 @@ def _assess_map(
 
 def _warn_of_ignored(options: AssessOptions, **others: object) -> None:
     """Scores must not pass for those of settings that had no say in them."""
+    unused: tuple[str, ...]
     if options.original:
         mode, unused = "--original", _FOR_MAPS
     elif options.all_classes:
