@@ -222,8 +222,8 @@ def test_the_area_widens_until_the_fire_is_whole_and_reads_no_chunk_again(
     assert affected.shape == (300, 768)  # the first step past the fire's end and 3 km more
     assert dice(affected == 1, LONG_FIRE[:, :768]) > 0.99
     assert not result.report["lower_bound"]
-    # A season scans two bands, and then reads the looks that it has chosen in those and others.
-    scanned = {"nir", "swir22"} if "during" in dates else set()
+    # A season scans three bands, and then reads the looks that it has chosen in those and others.
+    scanned = {"blue", "nir", "swir22"} if "during" in dates else set()
     assert {count for (_, band, *_), count in reads.items() if band not in scanned} == {1}
     assert max(reads.values()) <= 2
 
