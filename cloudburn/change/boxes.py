@@ -12,6 +12,9 @@ DayBoxes = Sequence[Sequence[int]]
 """Rows of a day and a `Box`. A day may have several."""
 _CELL = 64  # pixels
 _COST_OF_A_READ = 400**2  # in pixels: a request, and the rest of the file's tiles around a box
+_AROUND = np.ones((3, 3), bool)
+_FILLED_SHARE = 0.25  # of a cell
+_PICTURED_SHARE = 0.02  # of a chunk: no look is read only to fill a smaller gap in a picture
 
 
 def _size(box: Box) -> int:
@@ -39,21 +42,37 @@ def _count_by_cell(plane: np.ndarray, days: np.ndarray, counts: np.ndarray) -> N
                 start = j
 
 
-def boxes_of(days: np.ndarray, *planes: np.ndarray, least: float = 1) -> DayBoxes:
-    """Where a chunk's planes hold each of its `days`, for those with at least so many pixels."""
+def _counts(days: np.ndarray, planes: Sequence[np.ndarray]) -> np.ndarray:
     height, width = planes[0].shape
     counts = np.zeros((len(days), -(-height // _CELL), -(-width // _CELL)), np.int32)
     for plane in planes:
         _count_by_cell(plane, days, counts)
-    found = []
-    for day, by_cell in zip(days.tolist(), counts, strict=True):
-        if by_cell.sum() >= least:
-            groups, _ = ndimage.label(by_cell, np.ones((3, 3)))
-            boxes = [
-                (*_in_pixels(rows, height), *_in_pixels(columns, width))
-                for rows, columns in ndimage.find_objects(groups)
-            ]
-            found += [(day, *box) for box in cheapest(boxes)]
+    return counts
+
+
+def _boxes(day: int, cells: np.ndarray, shape: tuple[int, ...]) -> DayBoxes:
+    groups, _ = ndimage.label(cells, _AROUND)
+    boxes = [
+        (*_in_pixels(rows, shape[0]), *_in_pixels(columns, shape[1]))
+        for rows, columns in ndimage.find_objects(groups)
+    ]
+    return [(day, *box) for box in cheapest(boxes)] if boxes else []
+
+
+def boxes_of(days: np.ndarray, *planes: np.ndarray) -> DayBoxes:
+    """Where a chunk's planes hold each of its `days`."""
+    by_day = zip(days.tolist(), _counts(days, planes), strict=True)
+    return [row for day, counts in by_day for row in _boxes(day, counts > 0, planes[0].shape)]
+
+
+def boxes_to_picture(days: np.ndarray, *planes: np.ndarray) -> DayBoxes:
+    """The `boxes_of` whole stretches of ground. No picture is worth a read for a few specks."""
+    found: list[Sequence[int]] = []
+    for day, counts in zip(days.tolist(), _counts(days, planes), strict=True):
+        filled = counts >= _FILLED_SHARE * min(_CELL**2, planes[0].size)
+        cells = ndimage.binary_dilation(filled, _AROUND) & (counts > 0)
+        if counts[cells].sum() >= _PICTURED_SHARE * planes[0].size:
+            found += _boxes(day, cells, planes[0].shape)
     return found
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cloudburn as cb
 from cloudburn.change import likeness
-from cloudburn.change.boxes import boxes_of
+from cloudburn.change.boxes import boxes_of, boxes_to_picture
 from cloudburn.change.likeness import BRIGHT, UNSEEN, WET
 from cloudburn.change.scan import PLANES, STRONG, WEAK, scan
 from cloudburn.commands.demo import synthetic
@@ -180,6 +180,15 @@ def test_a_days_boxes_hold_all_its_pixels_and_leave_out_the_ground_between(seed)
     assert not (~covered & (plane == days[:, None, None])).any()
     assert covered[0].mean() < 0.02
     assert [sum(row[0] == day for row in rows) for day in days[1:]] == [1, 0]
+
+
+def test_a_picture_reads_all_of_a_clouds_gap_and_nothing_for_specks():
+    days, plane = np.array([19000, 19008, 19016]), np.full((2000, 2000), 19000, np.uint16)
+    plane[::50, ::50] = 19008
+    plane[3::50, 3::50] = plane[:, 7::40] = 19016
+    plane[250:645, 1020:1290] = 19008
+    rows = boxes_to_picture(days, plane)
+    assert rows == [(19000, 0, 2000, 0, 2000), (19008, 192, 704, 960, 1344)]
 
 
 def cube_of(burns, clouds=None, shape=GRID.shape):

@@ -12,7 +12,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from cloudburn.change.boxes import DayBoxes, boxes_of
+from cloudburn.change.boxes import DayBoxes, boxes_of, boxes_to_picture
 from cloudburn.change.burns import Planes
 from cloudburn.change.pairs import LazyPlanes, Search, Series
 from cloudburn.change.surroundings import BurnCells
@@ -29,7 +29,6 @@ from cloudburn.pipeline.season.periods import Look, Period
 from cloudburn.pipeline.season.state import Season
 from cloudburn.version import __version__
 
-_PICTURED_SHARE = 0.02  # of a chunk: no look is read only to fill a smaller gap in a picture
 _DAY_PLANES = "before", "last_unburned", "first_burned", "after"
 
 
@@ -84,9 +83,7 @@ def _chosen(
     days = planes["days"]
     wanted = _wanted(days, local)
     needed = boxes_of(looks, *(days[name] * wanted for name in _DAY_PLANES))
-    pictured = boxes_of(
-        looks, days["before"], days["after"], least=_PICTURED_SHARE * days["after"].size
-    )
+    pictured = boxes_to_picture(looks, days["before"] * ~wanted, days["after"] * ~wanted)
     return days, (bool(days["near_burn"].any()), needed, pictured)
 
 
