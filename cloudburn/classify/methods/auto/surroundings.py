@@ -36,7 +36,8 @@ LOWEST = -127
 ABSOLUTE_INPUTS = slice(0, 4)
 """The inputs that are a pixel's own levels. An outline should rest on contrasts alone."""
 
-_BATCH = 4096  # pixels, so that their inputs stay in the cache
+# Pixels, so that their inputs stay in the cache. Rows of a power of two would share its sets.
+_BATCH = 4000
 _TINY = np.float32(1e-6)
 
 
