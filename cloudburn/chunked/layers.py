@@ -10,6 +10,7 @@ import dask.array as da
 import numcodecs
 import numpy as np
 import zarr
+from numpy.typing import DTypeLike
 from zarr.abc.buffer import Buffer
 from zarr.storage import MemoryStore, StorePath
 
@@ -17,8 +18,14 @@ from cloudburn import storage
 from cloudburn.chunked.tiles import Tile, map_tiles, regular_chunks
 from cloudburn.errors import LostChunkError
 
-COMPRESSOR = numcodecs.Blosc(cname="lz4", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)
 Separator = Literal[".", "/"]
+
+
+def compressor_of(dtype: DTypeLike) -> numcodecs.Blosc:
+    """Measured values are noise in their lowest bits alone, so those are set apart bit by bit."""
+    is_wide = np.dtype(dtype).itemsize >= 4
+    shuffle = numcodecs.Blosc.BITSHUFFLE if is_wide else numcodecs.Blosc.SHUFFLE
+    return numcodecs.Blosc(cname="lz4", clevel=1 if is_wide else 3, shuffle=shuffle)
 
 
 class Address(NamedTuple):
@@ -75,7 +82,7 @@ def _template(
         chunks=(min(chunk, shape[0]), min(chunk, shape[1])),
         dtype=dtype,
         fill_value=float(fill),
-        compressors=COMPRESSOR,
+        compressors=compressor_of(dtype),
         chunk_key_encoding={"name": "v2", "separator": separator},
         zarr_format=2,
     )
