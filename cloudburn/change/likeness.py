@@ -24,7 +24,8 @@ _DARKNESS_WEIGHT = 2.0
 _NDVI_OVER_NBR = 0.3  # on char and bare ground, so that one scale serves both
 _BLUE_STEPS = 500
 _VEIL = int(0.04 * _BLUE_STEPS)  # as from cloud over a twelfth of a pixel; clear looks vary less
-_VEIL_DAYS = 48  # smoke can lie on three of Landsat's looks in a row
+_VEIL_OVER_A_GAP = int(0.06 * _BLUE_STEPS)  # a new season can brighten the ground a little too
+_VEIL_DAYS = 64  # smoke can lie on four of Landsat's looks in a row
 _STRIP = 4096  # pixels, so that every look of a strip stays in the cache
 
 
@@ -122,26 +123,47 @@ def blue_levels(blue: np.ndarray) -> np.ndarray:
 
 
 @numba.njit(cache=True, nogil=True)
+def _lower(limits: np.ndarray, blue: np.ndarray, veil: int) -> None:
+    for i in range(blue.size):
+        limits[i] = min(limits[i], np.int16(blue[i]) + np.int16(veil))
+
+
+@numba.njit(cache=True, nogil=True)
+def _clear_limits(blue: np.ndarray, days: np.ndarray, strip: slice, order: range) -> np.ndarray:
+    """How blue each look may be, by those before it in this `order`.
+
+    Those within `_VEIL_DAYS` count, and the last two that saw the pixel, however long ago.
+    """
+    limits = np.full((days.size, _STRIP), 255, np.int16)
+    last = np.full(_STRIP, 255, np.uint8)
+    last_but_one = last.copy()
+    for look in order:
+        for other in range(order.start, look, order.step):
+            if abs(days[other] - days[look]) <= _VEIL_DAYS:
+                _lower(limits[look], blue[other, strip], _VEIL)
+        _lower(limits[look], last, _VEIL_OVER_A_GAP)
+        _lower(limits[look], last_but_one, _VEIL_OVER_A_GAP)
+        own = blue[look, strip]
+        for i in range(own.size):
+            last_but_one[i] = last[i] if own[i] < 255 else last_but_one[i]
+            last[i] = own[i] if own[i] < 255 else last[i]
+    return limits
+
+
+@numba.njit(cache=True, nogil=True)
 def hide_haze(found: np.ndarray, blue: np.ndarray, days: np.ndarray) -> None:
     """In levels on (day, pixel), mark as `BRIGHT` the looks that are bluer than others around.
 
     A veil of haze, smoke or thin snow comes and goes. Ash and a harvest brighten the blue too, but
-    they stay, so there must be a clearer look on either side.
+    they stay, so there must be a clearer look on either side. That may lie beyond a winter.
     """
-    clearest = np.empty((2, _STRIP), np.uint8)
     for start in range(0, found.shape[1], _STRIP):
         strip = slice(start, start + _STRIP)
+        by_earlier = _clear_limits(blue, days, strip, range(days.size))
+        by_later = _clear_limits(blue, days, strip, range(days.size - 1, -1, -1))
         for look in range(days.size):
-            clearest[:] = 255
-            for other in np.flatnonzero(np.abs(days - days[look]) <= _VEIL_DAYS):
-                if other != look:
-                    side, values = clearest[int(other > look)], blue[other, strip]
-                    for i in range(values.size):
-                        side[i] = min(side[i], values[i])
-            own = blue[look, strip]
-            level = found[look, strip]
-            earlier = clearest[0]
-            later = clearest[1]
+            own, level = blue[look, strip], found[look, strip]
+            earlier, later = by_earlier[look], by_later[look]
             for i in range(own.size):
-                veiled = np.int16(own[i]) > np.int16(max(earlier[i], later[i])) + np.int16(_VEIL)
+                veiled = np.int16(own[i]) > max(earlier[i], later[i])
                 level[i] = max(level[i], np.uint8(BRIGHT)) if veiled else level[i]

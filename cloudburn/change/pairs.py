@@ -11,7 +11,7 @@ import xarray as xr
 
 from cloudburn.change import likeness
 from cloudburn.change.boxes import DayBoxes, cheapest
-from cloudburn.change.scan import LOOKS_A_PLANE, PLANES, scan
+from cloudburn.change.scan import LOOKS_A_PLANE, PLANES, hide_dips, scan
 from cloudburn.change.surroundings import CHOSEN, BurnCells, choose_days, packed_days
 from cloudburn.chunked.stacks import Steps, map_stacks
 from cloudburn.chunked.tiles import Tile, map_tiles
@@ -70,9 +70,11 @@ def _scan_rows(search: Search, days: np.ndarray, blocks: Sequence[np.ndarray]) -
         # Of one day's scenes, the first that shows a pixel is its look.
         again = number and slot == slots[number - 1]
         np.copyto(stack[:, slot], block, where=levels[slot] == likeness.UNSEEN if again else True)
-    if len(stack) > 1:
-        flat, blue = stack.reshape(2, len(distinct), -1)
-        likeness.hide_haze(flat, blue, distinct)
+    flat = stack.reshape(len(stack), len(distinct), -1)
+    if len(flat) > 1:
+        likeness.hide_haze(flat[0], flat[1], distinct)
+    elif search.burning:
+        hide_dips(flat[0], distinct)
     return scan(levels, distinct, search.start, search.end, search.fixed)
 
 

@@ -27,6 +27,7 @@ SEASON_DAYS = 35
 _WEAK_RISE = 0.1 * STEPS  # more than the noise between two clear looks
 _STRONG_RISE = 0.2 * STEPS  # the least that a light fire under trees brings
 _LEAST_BURN = ZERO - 0.1 * STEPS  # ground that ends greener or brighter has not burned
+_FUEL = ZERO - 0.2 * STEPS  # dry grass lies lower, and a scar under thin snow higher
 _PLAIN_CHAR = ZERO + 0.4 * STEPS  # more than leafless woods and most soils reach
 _SHADE = int(ZERO - 0.5 * STEPS)  # a first look that is as dark as water may be forest in shade
 _SPOILED = 0.15 * STEPS  # a look so far from its neighbours had smoke, snow or shade
@@ -46,6 +47,44 @@ def _baseline(level: np.ndarray, day: np.ndarray, look: int) -> int:
         return low
     third = level[last - 2]
     return low if third <= level[low] else high if third >= level[high] else last - 2
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _is_dip(level: np.ndarray, day: np.ndarray, look: int, usual: int) -> bool:
+    """Whether `look` lay below the `usual` one, to which the ground then came back.
+
+    New growth that burns does that too, but it takes time, and lies as low as fuel.
+    """
+    depth = level[usual] - level[look]
+    if depth <= _WEAK_RISE:
+        return False
+    for later in range(look + 1, min(look + 1 + _LOOKS_AFTER, level.size)):
+        came_back = abs(level[later] - level[usual]) < depth / 2
+        regrown = level[look] <= _FUEL and day[later] - day[usual] > LASTING_DAYS
+        if came_back and not regrown:
+            return True
+    return False
+
+
+@numba.njit(cache=True, nogil=True)
+def hide_dips(levels: np.ndarray, days: np.ndarray) -> None:
+    """In levels on (day, pixel), mark passing dips as `BRIGHT`. This stands in for `hide_haze`.
+
+    Thin snow or cloud lowers the likeness, and its going would look like a burn.
+    """
+    level, day, position = np.empty((3, days.size), np.int64)
+    for pixel in range(levels.shape[1]):
+        count = 0
+        for t in range(days.size):
+            level[count], day[count], position[count] = levels[t, pixel], days[t], t
+            count += levels[t, pixel] < WET
+        kept = 1
+        for look in range(1, count):
+            if _is_dip(level[:count], day, look, _baseline(level, day, kept)):
+                levels[position[look], pixel] = BRIGHT
+            else:
+                level[kept], day[kept] = level[look], day[look]
+                kept += 1
 
 
 @numba.njit(cache=True, nogil=True, inline="always")

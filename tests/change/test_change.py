@@ -12,12 +12,20 @@ import cloudburn as cb
 from cloudburn.change import likeness
 from cloudburn.change.boxes import boxes_of, boxes_to_picture
 from cloudburn.change.likeness import BRIGHT, UNSEEN, WET
-from cloudburn.change.scan import PLANES, STRONG, WEAK, scan
+from cloudburn.change.scan import PLANES, STRONG, WEAK, hide_dips, scan
 from cloudburn.commands.demo import synthetic
 from tests.support.scenes import BANDS, GRID, SCAR, as_dataset, disc, ground
 
 DAY = 19_000
 GREEN, LEAFLESS, SCORCHED, CHAR = 45, 120, 135, 170
+
+
+def plain_baseline(earlier):
+    """The positions of the last looks, newest first, and of the one with their median level."""
+    last = len(earlier) - 1
+    recent = [k for k in range(last, max(last - 3, -1), -1) if earlier[-1][0] - earlier[k][0] <= 64]
+    median = sorted(earlier[k][1] for k in recent)[(len(recent) - 1) // 2]
+    return recent, next(k for k in recent if earlier[k][1] == median)
 
 
 def plain_burn(looks, start, end):
@@ -26,11 +34,8 @@ def plain_burn(looks, start, end):
     for n, (day, level) in enumerate(looks):
         if n == 0 or day < start:
             continue
-        recent = [
-            k for k in range(n - 1, max(n - 4, -1), -1) if looks[n - 1][0] - looks[k][0] <= 64
-        ]
-        median = sorted(looks[k][1] for k in recent)[(len(recent) - 1) // 2]
-        usual, drift = next(k for k in recent if looks[k][1] == median), 0.0
+        (recent, usual), drift = plain_baseline(looks[:n]), 0.0
+        median = looks[usual][1]
         if level - median < 10:
             continue
         if len(recent) == 3:
@@ -146,14 +151,64 @@ def test_the_likeness_is_its_formula_and_knows_water_and_cloud():
 @given(st.integers(0, 999))
 def test_haze_is_a_look_that_is_bluer_than_one_on_either_side(seed):
     random = np.random.default_rng(seed)
-    days = np.cumsum(random.choice([5, 16, 40], 9))
-    blue = random.choice([0.031, 0.051, 0.101, np.nan], (9, 4100)).astype("f4")
+    days = np.cumsum(random.choice([5, 16, 40, 120], 9))
+    blue = random.choice([0.031, 0.051, 0.081, 0.121, np.nan], (9, 4100)).astype("f4")
     found = np.where(np.isnan(blue), UNSEEN, GREEN).astype(np.uint8)
     likeness.hide_haze(found, likeness.blue_levels(blue), days)
-    for look, gaps in enumerate(days - days[:, None]):
-        sides = (gaps >= -48) & (gaps < 0), (gaps > 0) & (gaps <= 48)
-        veiled = np.all([(blue[look] - blue[side] > 0.0405).any(axis=0) for side in sides], axis=0)
+
+    def has_clearer(look, others):
+        """`others` are in order of their distance."""
+        excess = blue[look] - blue[others]
+        near = abs(days[others] - days[look])[:, None] <= 64
+        nearest_two = np.cumsum(~np.isnan(excess), axis=0) <= 2
+        return ((near & (excess > 0.0405)) | (nearest_two & (excess > 0.0605))).any(axis=0)
+
+    for look in range(9):
+        earlier, later = np.arange(look)[::-1], np.arange(look + 1, 9)
+        veiled = has_clearer(look, earlier) & has_clearer(look, later)
         np.testing.assert_array_equal(found[look] == BRIGHT, veiled)
+
+
+@given(st.integers(0, 999))
+def test_a_dip_is_a_look_below_the_level_that_the_ground_comes_back_to(seed):
+    random = np.random.default_rng(seed)
+    days = np.cumsum(random.choice([5, 16, 90], 12))
+    levels = random.choice([GREEN, 52, 80, LEAFLESS, CHAR, UNSEEN], (12, 40)).astype(np.uint8)
+    found = levels.copy()
+    hide_dips(found, days)
+    for given_levels, result in zip(levels.T.tolist(), found.T, strict=True):
+        looks = [(d, v) for d, v in zip(days, given_levels, strict=True) if v < WET]
+        kept = looks[:1]
+        for n, (day, level) in enumerate(looks[1:], 1):
+            then, usual = kept[plain_baseline(kept)[1]]
+            back = [d for d, v in looks[n + 1 : n + 4] if abs(v - usual) < (usual - level) / 2]
+            if not (usual - level > 10 and back and (level > 90 or back[0] - then <= 64)):
+                kept.append((day, level))
+        assert [(d, v) for d, v in zip(days, result, strict=True) if v < WET] == kept
+
+
+def under_snow(cube, looks, bands):
+    snow = xr.Dataset(dict(zip(BANDS, (0.85, 0.83, 0.82, 0.75, 0.08, 0.06), strict=True)))
+    cover = xr.DataArray(0.2 * np.isin(range(cube.sizes["time"]), looks), dims="time")
+    cube += cover * (snow - cube)
+    return cube[list(bands)]
+
+
+@pytest.mark.parametrize("bands", [BANDS, ("nir", "swir22")])
+@pytest.mark.parametrize("snowy", [(2,), (3,), (3, 4)])
+def test_snow_that_leaves_last_years_scar_is_no_new_fire(snowy, bands):
+    cube = under_snow(cube_of([SCAR] * 7), snowy, bands)
+    cube["time"] = cube.time - np.timedelta64(150, "D") * (np.arange(7) < 3)
+    before, after = cb.before_and_after(cube, "2022-06/2022-08")
+    assert not ((before.nir - after.nir).values[SCAR] > 0.04).any()
+
+
+@pytest.mark.parametrize("snowy", [(2,), (1, 2)])
+def test_with_no_blue_the_ground_around_a_fire_is_not_compared_under_snow(snowy):
+    cube = under_snow(cube_of([SCAR * (look > 2) for look in range(7)]), snowy, ("nir", "swir22"))
+    before, after = cb.before_and_after(cube, "2022-06/2022-07")
+    darkening = (before.nir - after.nir).values
+    assert abs(np.nanmean(darkening[~SCAR])) < 0.02 < np.nanmean(darkening[SCAR])
 
 
 @pytest.mark.parametrize("veiled", [(1, 2), (3,), (3, 4), (4, 5)])
