@@ -26,7 +26,6 @@ _BLUE_STEPS = 500
 _VEIL = int(0.04 * _BLUE_STEPS)  # as from cloud over a twelfth of a pixel; clear looks vary less
 _VEIL_OVER_A_GAP = int(0.06 * _BLUE_STEPS)  # a new season can brighten the ground a little too
 _VEIL_DAYS = 64  # smoke can lie on four of Landsat's looks in a row
-_STRIP = 4096  # pixels, so that every look of a strip stays in the cache
 
 
 def scanned_bands(available: Collection[str], *, burning: bool) -> tuple[str, ...]:
@@ -123,47 +122,36 @@ def blue_levels(blue: np.ndarray) -> np.ndarray:
 
 
 @numba.njit(cache=True, nogil=True)
-def _lower(limits: np.ndarray, blue: np.ndarray, veil: int) -> None:
-    for i in range(blue.size):
-        limits[i] = min(limits[i], np.int16(blue[i]) + np.int16(veil))
-
-
-@numba.njit(cache=True, nogil=True)
-def _clear_limits(blue: np.ndarray, days: np.ndarray, strip: slice, order: range) -> np.ndarray:
-    """How blue each look may be, by those before it in this `order`.
+def _bluer_than_earlier(blue: np.ndarray, days: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Where a look on (day, pixel) is bluer than one before it in this `order`.
 
     Those within `_VEIL_DAYS` count, and the last two that saw the pixel, however long ago.
     """
-    limits = np.full((days.size, _STRIP), 255, np.int16)
-    last = np.full(_STRIP, 255, np.uint8)
-    last_but_one = last.copy()
-    for look in order:
-        for other in range(order.start, look, order.step):
+    pixels = blue.shape[1]
+    bluer, clearest = np.empty(blue.shape, np.bool_), np.empty(pixels, np.uint8)
+    last, last_but_one = np.full(pixels, 255, np.uint8), np.full(pixels, 255, np.uint8)
+    for count, look in enumerate(order):
+        clearest[:] = 255
+        for other in order[:count]:
             if abs(days[other] - days[look]) <= _VEIL_DAYS:
-                _lower(limits[look], blue[other, strip], _VEIL)
-        _lower(limits[look], last, _VEIL_OVER_A_GAP)
-        _lower(limits[look], last_but_one, _VEIL_OVER_A_GAP)
-        own = blue[look, strip]
-        for i in range(own.size):
-            last_but_one[i] = last[i] if own[i] < 255 else last_but_one[i]
-            last[i] = own[i] if own[i] < 255 else last[i]
-    return limits
+                np.minimum(clearest, blue[other], clearest)
+        own, result = blue[look], bluer[look]
+        for i in range(pixels):
+            value, newer, older = own[i], last[i], last_but_one[i]
+            over_recent = np.int16(value) - np.int16(clearest[i]) > _VEIL
+            over_last = np.int16(value) - np.int16(min(newer, older)) > _VEIL_OVER_A_GAP
+            result[i] = over_recent | over_last
+            last[i], last_but_one[i] = (value, newer) if value < 255 else (newer, older)
+    return bluer
 
 
-@numba.njit(cache=True, nogil=True)
 def hide_haze(found: np.ndarray, blue: np.ndarray, days: np.ndarray) -> None:
     """In levels on (day, pixel), mark as `BRIGHT` the looks that are bluer than others around.
 
     A veil of haze, smoke or thin snow comes and goes. Ash and a harvest brighten the blue too, but
     they stay, so there must be a clearer look on either side. That may lie beyond a winter.
     """
-    for start in range(0, found.shape[1], _STRIP):
-        strip = slice(start, start + _STRIP)
-        by_earlier = _clear_limits(blue, days, strip, range(days.size))
-        by_later = _clear_limits(blue, days, strip, range(days.size - 1, -1, -1))
-        for look in range(days.size):
-            own, level = blue[look, strip], found[look, strip]
-            earlier, later = by_earlier[look], by_later[look]
-            for i in range(own.size):
-                veiled = np.int16(own[i]) > max(earlier[i], later[i])
-                level[i] = max(level[i], np.uint8(BRIGHT)) if veiled else level[i]
+    forwards = np.arange(days.size)
+    veiled = _bluer_than_earlier(blue, days, forwards)
+    veiled &= _bluer_than_earlier(blue, days, forwards[::-1].copy())
+    np.maximum(found, veiled * np.uint8(BRIGHT), out=found)

@@ -67,20 +67,33 @@ def _is_dip(level: np.ndarray, day: np.ndarray, look: int, usual: int) -> bool:
 
 
 @numba.njit(cache=True, nogil=True)
+def _deepest_fall(levels: np.ndarray) -> np.ndarray:
+    """How far each pixel ever fell below its past."""
+    highest, fall = np.zeros(levels.shape[1], np.uint8), np.zeros(levels.shape[1], np.uint8)
+    for row in levels:
+        for i in range(row.size):
+            highest[i] = max(highest[i], row[i]) if row[i] < WET else highest[i]
+            fall[i] = max(fall[i], highest[i] - min(row[i], highest[i]))
+    return fall
+
+
+@numba.njit(cache=True, nogil=True)
 def hide_dips(levels: np.ndarray, days: np.ndarray) -> None:
     """In levels on (day, pixel), mark passing dips as `BRIGHT`. This stands in for `hide_haze`.
 
     Thin snow or cloud lowers the likeness, and its going would look like a burn.
     """
     level, day, position = np.empty((3, days.size), np.int64)
-    for pixel in range(levels.shape[1]):
+    for pixel in np.flatnonzero(_deepest_fall(levels) > _WEAK_RISE):
         count = 0
         for t in range(days.size):
             level[count], day[count], position[count] = levels[t, pixel], days[t], t
             count += levels[t, pixel] < WET
         kept = 1
         for look in range(1, count):
-            if _is_dip(level[:count], day, look, _baseline(level, day, kept)):
+            recent = max(level[kept - 1], level[max(kept - 2, 0)], level[max(kept - 3, 0)])
+            fell = recent - level[look] > _WEAK_RISE  # a quick test, which most looks fail
+            if fell and _is_dip(level[:count], day, look, _baseline(level, day, kept)):
                 levels[position[look], pixel] = BRIGHT
             else:
                 level[kept], day[kept] = level[look], day[look]
