@@ -36,7 +36,6 @@ nav:
       - choosing-a-method.md
       - seasons.md
       - severity.md
-      - papers.md
       - benchmarks.md
       - architecture.md
 

@@ -60,6 +60,11 @@ def compare(mapped: xr.DataArray, reference: Any) -> Confusion:
     Confusion
         The counts, from which kappa and the other figures follow.
 
+    Notes
+    -----
+    The cross-diffusion paper takes an 80/20 sample, which biases kappa. Neighbouring pixels are not
+    independent, so kappa's interval is too narrow.
+
     Examples
     --------
     >>> import xarray as xr
@@ -142,6 +147,10 @@ def mcnemar(
     McNemar
         ``only_first`` and ``only_second`` count the pixels that one map alone gets right;
         ``chi_square`` and ``p_value`` are the test.
+
+    Notes
+    -----
+    The cross-diffusion paper applies the test to one map's matrix. Here it compares two maps.
 
     References
     ----------

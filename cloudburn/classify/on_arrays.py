@@ -221,6 +221,11 @@ def kmeans(
         ``classes``, ordered from least to most damaged, and ``affected``. Both are lazy uint8,
         with 255 where nothing was observed.
 
+    Notes
+    -----
+    The paper's RC, by which clusters are regrouped, is read as `reclasses`. It picks the index, the
+    steps, the classes and RC against the reference, which only `cloudburn.sweep` does.
+
     References
     ----------
     Cuesta, Quintano and Fernández-Manso, "Cross-diffusion based filtering as pre-processing step
@@ -262,6 +267,10 @@ def find_seeds(post: xr.Dataset, pre: xr.Dataset | None = None) -> xr.DataArray:
     xarray.DataArray
         Lazy and boolean. Its attribute ``rule`` names the rule.
 
+    Notes
+    -----
+    The rules are as published, but kept off water and cloud.
+
     References
     ----------
     Bastarrika, "Cartografía de área quemada con algoritmos de crecimiento de regiones en imágenes
@@ -291,6 +300,18 @@ def grow(probability: xr.DataArray, seeds: xr.DataArray, rule: str = "fixed-edge
     -------
     xarray.DataArray
         Lazy uint8: 1 affected, 0 not, and 255 not observed.
+
+    Notes
+    -----
+    The constants are cloudburn's. A neighbour joins under:
+
+    - ``fixed``, if its probability is above 0.5;
+    - ``otsu``, if it is above the Otsu threshold of its patch's neighbourhood;
+    - ``fixed-edges`` and ``otsu-edges``, likewise, but growth stops at a step of 0.3 or more;
+    - ``mahalanobis``, if it is within three standard deviations (each at least 0.1) of the seeds'
+      mean;
+    - ``spring``, if its segment, the connected pixels in one tenth of probability, has a mean above
+      0.25.
 
     References
     ----------

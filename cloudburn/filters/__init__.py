@@ -1,4 +1,7 @@
-"""Image filters. Each takes a DataArray or Dataset, keeps its labels and CRS, and stays lazy."""
+"""Image filters. Each takes a DataArray or Dataset, keeps its labels and CRS, and stays lazy.
+
+All mirror the image at its border.
+"""
 
 from cloudburn.filters.baselines import gaussian, mean, median, mode, wiener
 from cloudburn.filters.cross import cross_diffusion

@@ -129,6 +129,12 @@ def cross_diffusion(
     xarray.DataArray or xarray.Dataset
         Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
 
+    Notes
+    -----
+    The paper's equation 5 prints the vertical diffusivity g in the horizontal fluxes too, which
+    would not keep the image's mean. Each flux takes its own g here. The paper's σ of 0.01 pixel
+    changes nothing, so the default is 0.
+
     References
     ----------
     Cuesta, Quintano and Fernández-Manso, "Cross-diffusion based filtering as pre-processing step

@@ -114,6 +114,12 @@ def fractional(
     xarray.DataArray or xarray.Dataset
         Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
 
+    Notes
+    -----
+    The paper prints the weights as binomials of α. Those of (τ/(1 − z))^α are used, summed from j =
+    1, so that α = 1 is the implicit Euler scheme for the heat equation. The defaults are
+    cloudburn's.
+
     References
     ----------
     Quintano and Cuesta (2010), "Improving satellite image classification by using fractional type
@@ -202,6 +208,10 @@ def fractional_adaptive(
     -------
     xarray.DataArray or xarray.Dataset
         Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
+
+    Notes
+    -----
+    The rule from a sub-image's gradient to its α is cloudburn's, as are the defaults.
 
     References
     ----------

@@ -202,6 +202,10 @@ def adaptive(
     xarray.DataArray or xarray.Dataset
         Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
 
+    Notes
+    -----
+    The paper gives no time step τ, so 0.005 is cloudburn's.
+
     References
     ----------
     Zehtabian, Nazari, Ghassemian and Gribaudo (2015), "Adaptive restoration of multispectral

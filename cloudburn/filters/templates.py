@@ -47,6 +47,10 @@ def template(data: Labelled, kind: str = "kiani", *, sharpen: bool = False) -> L
     xarray.DataArray or xarray.Dataset
         Float32 in the input's units, with its labels and CRS. It is lazy if the input is.
 
+    Notes
+    -----
+    Kiani calls his template a smoother, but it sums to zero, which makes it a high-pass feature.
+
     References
     ----------
     Kiani (2020), "Identification and classification of phenomena in multispectral satellite imagery

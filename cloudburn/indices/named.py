@@ -74,6 +74,10 @@ def gemi(bands: xr.Dataset) -> xr.DataArray:
     xarray.DataArray
         About 0 to 1, and cut at ±2.5. Damage lowers it.
 
+    Notes
+    -----
+    The cross-diffusion paper prints N − R in a denominator where N + R is meant.
+
     References
     ----------
     Pinty and Verstraete (1992), "GEMI: a non-linear index to monitor global vegetation from

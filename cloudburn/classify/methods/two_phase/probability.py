@@ -117,6 +117,11 @@ def fit_burn_model(values: np.ndarray, burned: np.ndarray, names: Sequence[str])
         Its ``predict`` takes an array for each feature and gives a probability. Its ``check``
         holds the accuracy and the Jeffries-Matusita distances on the pixels that were kept back.
 
+    Notes
+    -----
+    The slides give no coefficients. So a job fits them on its training data, or else on the scene's
+    seeds and distant land.
+
     References
     ----------
     Bastarrika, "Cartografía de área quemada con algoritmos de crecimiento de regiones en imágenes
