@@ -141,10 +141,16 @@ def print_table(header, rows):
     print()
 
 
+_SPACE = (
+    "Large inputs take about 20 GB, in CLOUDBURN_BENCHMARK_DIR or else the temporary folder. "
+    "CLOUDBURN_BENCHMARK_SHRINK=4 tries a part out on smaller ones."
+)
+
+
 def run_parts(description, *parts, before=None):
     """Run the parts that the command line names, or all of them."""
     known = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description, epilog=_SPACE)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(known))
     names = parser.parse_args().parts or list(known)
     if unknown := set(names) - set(known):

@@ -1,4 +1,6 @@
 # A daily watch. Its `out` must be an s3:// URL, since that is where the ledger lives.
+# Push the image and name it below. Put the job's files in the ConfigMap cloudburn-jobs, or on S3 if
+# they pass 1 MiB, and the variables for S3 in the Secret cloudburn-aws.
 apiVersion: batch/v1
 kind: CronJob
 metadata:

@@ -1,4 +1,6 @@
 # A standing cluster, at tcp://cloudburn-scheduler:8786 within its namespace.
+# Push the image and name it below. Put the job's files in the ConfigMap cloudburn-jobs, or on S3 if
+# they pass 1 MiB, and the variables for S3 in the Secret cloudburn-aws.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:

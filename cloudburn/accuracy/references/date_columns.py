@@ -381,7 +381,12 @@ def _orders(table: _Attributes, names: Sequence[str], years: _Column | None) -> 
 
 
 def plausible_datings(layer: gpd.GeoDataFrame, choice: DateChoice) -> list[Dating]:
-    """Every way to read the layer's dates that its columns' names and cells leave open."""
+    """Every way to read the layer's dates that its columns' names and cells leave open.
+
+    A fire takes the first of these that it has: a column named for the start, such as Ig_Date;
+    another column of dates that agrees with the layer's own year; a date that is split over
+    columns; its end; its year; and the dates of its two images.
+    """
     table = _Attributes(layer)
     roles = _given_roles(table, choice.columns) if choice.columns else _found_roles(table)
     years = sorted(map(table.split_date, roles.years), key=lambda column: -len(column.names))

@@ -68,8 +68,9 @@ class Method:
 
     `options` are the keys of the `[method]` table that it reads. With "holdout" among them, it
     takes training data. A method that thresholds the index sets `threshold_steps`, the filter's
-    steps that suit it. `margin_km` is how much ground it needs around the area, and
-    `tasks_per_chunk` what a whole run with it takes, less the filter.
+    steps that suit it. `margin_km` is how far around a scar it looks. With any, a season gives it
+    only the ground near candidate burns. `tasks_per_chunk` is what a whole run with it takes, less
+    the filter.
     """
 
     needs: Callable[[MapSettings, Collection[str], bool], Needs]
