@@ -13,6 +13,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 
 import cloudburn as cb
@@ -140,12 +141,22 @@ def run_command(cli, sky, line):
         return
     status, printed, error = cli(*arguments)
     assert status == 0, (line, error)
-    if verb == "map" and "--dry-run" not in rest:
+    if "--dry-run" in rest:
+        assert len(re.findall("^during ", printed, re.M)) == 3, line
+    elif verb == "map":
         result = cb.open_result(value_of["--out"])
         assert result.affected_ha > 100, line
         assert_uses_its_files(result.report, value_of)
     elif verb == "watch":
         assert json.loads(printed)["affected_ha"] > 100, line
+    elif verb == "sweep":
+        rows = pd.read_csv(Path(value_of["--out"], "sweep.csv"))
+        assert set(rows["index"]) == set(value_of["--index"].split(",")), line
+        assert rows["kappa"].max() > 0.8, line
+    elif verb == "filter":
+        with rasterio.open(rest[1]) as file:
+            smooth, index = file.read(1), cb.open_result("demo-out").dataset["index"].values
+        assert 0 < np.nanstd(np.diff(smooth)) < np.nanstd(np.diff(index)) / 2, line
     elif "--draw-sample" in value_of:
         label_sample(value_of["--draw-sample"])
     elif "--labelled-sample" in value_of:
