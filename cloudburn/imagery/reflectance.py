@@ -47,32 +47,32 @@ def _scale(
     fills: tuple[float, float, float, float],
     lowest: float,
     out: np.ndarray,
-) -> tuple[int, int]:
-    """Fill `out`. Returns how many usable values were too low to keep, and how many were 0."""
+) -> tuple[bool, bool]:
+    """Fill `out`. Returns whether any usable value was too low to keep, and whether any was 0."""
     a, b, c, d = [np.float32(fill) for fill in fills]
-    floor, too_low, zeros = np.float32(lowest), 0, 0
+    floor, too_low, zeros = np.float32(lowest), False, False
     for i in range(stored.size):
         value = np.float32(stored[i])
         good = (usable[i] != 0) & (abs(value) < np.float32(1e30))
         good &= (value != a) & (value != b) & (value != c) & (value != d)
         scaled = np.float32(np.float64(value) * scale + offset)
         out[i] = scaled if good & (scaled >= floor) else _NAN
-        too_low += good & (scaled < floor)
-        zeros += good & (value == 0)
+        too_low |= good & (scaled < floor)
+        zeros |= good & (value == 0)
     return too_low, zeros
 
 
 @dataclass
 class _Scaler:
-    """Turns a band's stored numbers into reflectance, and counts those that need a closer look."""
+    """Turns a band's stored numbers into reflectance, and notes if some need a closer look."""
 
     band: int
     scale: float
     offset: float
     fills: tuple[float, float, float, float]
     lowest: float
-    too_low: int = 0
-    zeros: int = 0
+    too_low: bool = False
+    zeros: bool = False
 
     @classmethod
     def of(cls, asset: Asset, name: str, dataset: OpenRaster, *, blank_zero: bool) -> "_Scaler":
@@ -95,7 +95,7 @@ class _Scaler:
         values = np.empty(stored.shape, np.float32)
         rule = self.scale, self.offset, self.fills, self.lowest
         too_low, zeros = _scale(stored.ravel(), mask, *rule, values.ravel())
-        self.too_low, self.zeros = self.too_low + too_low, self.zeros + zeros
+        self.too_low, self.zeros = self.too_low or too_low, self.zeros or zeros
         return values
 
     def read(
