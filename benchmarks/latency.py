@@ -16,6 +16,7 @@ from benchmarks.common import (
     fire_places,
     measure,
     print_table,
+    run_parts,
     write_scene,
 )
 
@@ -87,7 +88,7 @@ def odc_stac(catalog):
     return measure("benchmarks.peers", "odc", catalog, ODC_THREADS, *WINDOWS.values())
 
 
-def main():
+def delays():
     best = {}
     for delay in (0, 0.1):
         with serving(scenes(), delay) as catalog:
@@ -105,4 +106,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, delays)

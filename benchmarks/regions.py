@@ -14,7 +14,7 @@ import shapely
 from affine import Affine
 
 import cloudburn as cb
-from benchmarks.common import SHRINK, print_table
+from benchmarks.common import SHRINK, print_table, run_parts
 from cloudburn.commands.demo import synthetic
 from cloudburn.grid import LONLAT, Grid, transformer
 from tests.support.scenes import write_geojson
@@ -61,7 +61,7 @@ def measure_region(times, folder):
     return [f"{times:g} × Spain", f"{seconds:.1f} s", *figures]
 
 
-def main():
+def planning():
     with tempfile.TemporaryDirectory() as folder:
         row = measure_region(1 / SHRINK**2, Path(folder))
     header = "Region", "Planning", "Scenes", "Chunks", "Scene reads", "Tasks, estimated"
@@ -69,4 +69,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, planning)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import cloudburn as cb
-from benchmarks.common import print_table
+from benchmarks.common import print_table, run_parts
 from tests.support.s3 import counting_bucket
 from tests.support.scenes import fire_archive, pixel_box
 
@@ -41,7 +41,7 @@ def by_layer(requests):
     )
 
 
-def main():
+def requests_by_run():
     with counting_bucket() as (bucket, requests), tempfile.TemporaryDirectory() as folder:
         archive, seen = fire_archive(Path(folder)), {}
 
@@ -69,4 +69,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, requests_by_run)
