@@ -152,7 +152,7 @@ def run_command(cli, sky, line):
     elif verb == "sweep":
         rows = pd.read_csv(Path(value_of["--out"], "sweep.csv"))
         assert set(rows["index"]) == set(value_of["--index"].split(",")), line
-        assert rows["kappa"].max() > 0.8, line
+        assert rows["kappa"].max() > max(0.8, rows["kappa"][rows["I"] == 0].max()), line
     elif verb == "filter":
         with rasterio.open(rest[1]) as file:
             smooth, index = file.read(1), cb.open_result("demo-out").dataset["index"].values

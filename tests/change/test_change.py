@@ -211,6 +211,15 @@ def test_with_no_blue_the_ground_around_a_fire_is_not_compared_under_snow(snowy)
     assert abs(np.nanmean(darkening[~SCAR])) < 0.02 < np.nanmean(darkening[SCAR])
 
 
+def test_a_quarry_as_bright_as_cloud_is_not_screened_out():
+    cube = cube_of([SCAR * 0] * 6)
+    for band in BANDS:
+        cube[band].values[3:, SCAR] = 0.5
+    before, after = cb.before_and_after(cube, "2022-06/2022-07", target="mine")
+    assert (after.red.values[SCAR] == 0.5).all()
+    assert (before.red.values[SCAR] < 0.2).all()
+
+
 @pytest.mark.parametrize("veiled", [(1, 2), (3,), (3, 4), (4, 5)])
 def test_a_pair_has_no_look_under_a_veil(veiled):
     cube = cube_of([0.5 * SCAR * (look > 2) for look in range(7)])
@@ -242,6 +251,7 @@ def test_a_picture_reads_all_of_a_clouds_gap_and_nothing_for_specks():
     plane[::50, ::50] = 19008
     plane[3::50, 3::50] = plane[:, 7::40] = 19016
     plane[250:645, 1020:1290] = 19008
+    plane[1500:1600, 300:400] = 19016
     rows = boxes_to_picture(days, plane)
     assert rows == [(19000, 0, 2000, 0, 2000), (19008, 192, 704, 960, 1344)]
 
