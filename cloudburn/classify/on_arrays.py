@@ -223,8 +223,8 @@ def kmeans(
 
     Notes
     -----
-    The paper's RC, by which clusters are regrouped, is read as `reclasses`. It picks the index, the
-    steps, the classes and RC against the reference, which only `cloudburn.sweep` does.
+    The paper's RC, by which clusters are regrouped, is read as `reclasses`. The paper picks the
+    index, the steps, the classes and RC against the reference, which only `cloudburn.sweep` does.
 
     References
     ----------

@@ -35,8 +35,8 @@ from cloudburn.runtime.destination import Destination, Outputs
 from cloudburn.runtime.locks import exclusive
 
 TUNED = (
-    "These figures are tuned on the reference: I, C and RC were chosen with it in hand. A map "
-    "made without a reference will score lower."
+    "These figures are tuned on the reference: I (steps), C (classes) and RC (affected classes) "
+    "were chosen with it in hand. A map made without a reference will score lower."
 )
 _OUTPUTS = Outputs(("sweep.png", "sweep.csv"), "sweep.json", ".sweep")
 _PAPER_INDICES = {
