@@ -23,6 +23,7 @@ from cloudburn.chunked.workspace import Workspace, announce
 from cloudburn.classify.mapping import Mapped
 from cloudburn.errors import warn
 from cloudburn.inputs.dates import Dates, day_number, day_of
+from cloudburn.outputs.report import wording
 from cloudburn.outputs.report.previews import Collage
 from cloudburn.outputs.schema import SceneRecord, SeasonFigures
 from cloudburn.pipeline.draft import Draft, planes_of
@@ -131,7 +132,8 @@ def _figures(
 ) -> SeasonFigures:
     provisional_ha = round(float(pieces["provisional_ha"].sum()), 4)
     if provisional_ha > _NOTABLE_SHARE * pieces["area_ha"].sum():
-        warn(f"{provisional_ha:,.0f} ha is provisional: no later clear look has yet confirmed it.")
+        amount = wording.hectares(provisional_ha)
+        warn(f"{amount} ha is provisional: no later clear look has yet confirmed it.")
     if failed:
         warn(f"These scenes could not be used, so burns may be missing: {', '.join(failed)}.")
     month = pieces["burn"].map(lambda day: f"{day_of(day):%Y-%m}")
