@@ -18,14 +18,12 @@ WET, BRIGHT, UNSEEN = 253, 254, 255
 """Codes in place of a level. `BRIGHT` is cloud or snow that no mask caught, or a white roof."""
 STEPS, ZERO = 100, 110
 """A level is the byte `ZERO + STEPS * likeness`."""
+NOISE = 10
+"""Two clear looks at the same ground differ by fewer steps."""
 
 _LIT_NIR, _DARK_NIR = 0.3, 0.12  # darker than char is shade, which must not count for more
 _DARKNESS_WEIGHT = 2.0
 _NDVI_OVER_NBR = 0.3  # on char and bare ground, so that one scale serves both
-_BLUE_STEPS = 500
-_VEIL = int(0.04 * _BLUE_STEPS)  # as from cloud over a twelfth of a pixel; clear looks vary less
-_VEIL_OVER_A_GAP = int(0.06 * _BLUE_STEPS)  # a new season can brighten the ground a little too
-_VEIL_DAYS = 64  # smoke can lie on four of Landsat's looks in a row
 
 
 def scanned_bands(available: Collection[str], *, burning: bool) -> tuple[str, ...]:
@@ -48,7 +46,7 @@ def _byte(likeness: Any) -> Any:
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _darkness(nir: Any) -> Any:
+def darkness(nir: Any) -> Any:
     lit = min(max(nir, np.float32(_DARK_NIR)), np.float32(_LIT_NIR))
     return np.float32(_DARKNESS_WEIGHT) * (np.float32(_LIT_NIR) - lit)
 
@@ -58,7 +56,7 @@ def _of_infrared(nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
     out = np.empty(nir.size, np.uint8)
     for i in range(nir.size):
         near, short = nir[i], swir[i]
-        level = _byte((short - near) / max(short + near, np.float32(0.01)) + _darkness(near))
+        level = _byte((short - near) / max(short + near, np.float32(0.01)) + darkness(near))
         wet = (short < np.float32(0.04)) & (near < np.float32(0.1))
         # Sand is as bright as cloud, but does not dim towards 2.2 µm.
         cloudy = (short > np.float32(0.25)) & (short < np.float32(0.7) * near)
@@ -73,7 +71,7 @@ def _of_red(nir: np.ndarray, red: np.ndarray, burning: bool) -> np.ndarray:
     out = np.empty(nir.size, np.uint8)
     for i in range(nir.size):
         ndvi = (nir[i] - red[i]) / max(nir[i] + red[i], np.float32(0.01))
-        level = _byte(np.float32(_NDVI_OVER_NBR) - ndvi + _darkness(nir[i]) * burning)
+        level = _byte(np.float32(_NDVI_OVER_NBR) - ndvi + darkness(nir[i]) * burning)
         if burning:  # a pit may fill with water, and fresh stone is as bright as cloud
             level = WET if nir[i] < 0.04 or ndvi < -0.1 else BRIGHT if red[i] > 0.45 else level
         out[i] = UNSEEN if np.isnan(ndvi) else level
@@ -107,51 +105,3 @@ def levels(bands: Mapping[str, np.ndarray], *, burning: bool) -> np.ndarray:
     if "blue" in flat:
         _hide_cloud(found, flat["blue"])
     return found.reshape(next(iter(bands.values())).shape)
-
-
-@numba.njit(cache=True, nogil=True)
-def blue_levels(blue: np.ndarray) -> np.ndarray:
-    """The blue as a byte, for `hide_haze`. A gap is the highest."""
-    flat, out = blue.ravel(), np.empty(blue.size, np.uint8)
-    for i in range(flat.size):
-        level = max(flat[i] * np.float32(_BLUE_STEPS), np.float32(0))
-        out[i] = (
-            np.uint8(level) if level < np.float32(255) and flat[i] == flat[i] else np.uint8(255)
-        )
-    return out.reshape(blue.shape)
-
-
-@numba.njit(cache=True, nogil=True)
-def _bluer_than_earlier(blue: np.ndarray, days: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Where a look on (day, pixel) is bluer than one before it in this `order`.
-
-    Those within `_VEIL_DAYS` count, and the last two that saw the pixel, however long ago.
-    """
-    pixels = blue.shape[1]
-    bluer, clearest = np.empty(blue.shape, np.bool_), np.empty(pixels, np.uint8)
-    last, last_but_one = np.full(pixels, 255, np.uint8), np.full(pixels, 255, np.uint8)
-    for count, look in enumerate(order):
-        clearest[:] = 255
-        for other in order[:count]:
-            if abs(days[other] - days[look]) <= _VEIL_DAYS:
-                np.minimum(clearest, blue[other], clearest)
-        own, result = blue[look], bluer[look]
-        for i in range(pixels):
-            value, newer, older = own[i], last[i], last_but_one[i]
-            over_recent = np.int16(value) - np.int16(clearest[i]) > _VEIL
-            over_last = np.int16(value) - np.int16(min(newer, older)) > _VEIL_OVER_A_GAP
-            result[i] = over_recent | over_last
-            last[i], last_but_one[i] = (value, newer) if value < 255 else (newer, older)
-    return bluer
-
-
-def hide_haze(found: np.ndarray, blue: np.ndarray, days: np.ndarray) -> None:
-    """In levels on (day, pixel), mark as `BRIGHT` the looks that are bluer than others around.
-
-    A veil of haze, smoke or thin snow comes and goes. Ash and a harvest brighten the blue too, but
-    they stay, so there must be a clearer look on either side. That may lie beyond a winter.
-    """
-    forwards = np.arange(days.size)
-    veiled = _bluer_than_earlier(blue, days, forwards)
-    veiled &= _bluer_than_earlier(blue, days, forwards[::-1].copy())
-    np.maximum(found, veiled * np.uint8(BRIGHT), out=found)

@@ -9,9 +9,9 @@ import numba
 import numpy as np
 import xarray as xr
 
-from cloudburn.change import likeness
+from cloudburn.change import likeness, screens
 from cloudburn.change.boxes import DayBoxes, cheapest
-from cloudburn.change.scan import LOOKS_A_PLANE, PLANES, hide_dips, scan
+from cloudburn.change.scan import LOOKS_A_PLANE, PLANES, scan
 from cloudburn.change.surroundings import CHOSEN, BurnCells, choose_days, packed_days
 from cloudburn.chunked.stacks import Steps, map_stacks
 from cloudburn.chunked.tiles import Tile, map_tiles
@@ -46,23 +46,24 @@ class Search:
 def _levels(names: Sequence[str], burning: bool, *blocks: np.ndarray) -> np.ndarray:
     bands = dict(zip(names, blocks, strict=True))
     levels = likeness.levels(bands, burning=burning)
-    if "blue" not in bands:
-        return levels
-    blue = likeness.blue_levels(np.require(bands["blue"], np.float32, ["C", "W"]))
-    return np.concatenate([levels, blue])
+    return np.concatenate([levels, *screens.signs(bands)]) if burning else levels
 
 
 def levels_of(cube: xr.Dataset, bands: Sequence[str], *, burning: bool) -> da.Array:
-    """For `map_stacks`: each look's likeness to char and, as a second plane, any blue.
+    """For `map_stacks`: each look's likeness to char and, as further planes, its `screens.signs`.
 
     `bands` are the `likeness.scanned_bands`.
     """
     function = partial(_levels, bands, burning)
     meta = np.empty((0, 0, 0), np.uint8)
-    return da.map_blocks(function, *(cube[band].data for band in bands), meta=meta)
+    # The planes lie along a block's time axis, so each block must hold one look.
+    looks = (cube[band].data.rechunk({0: 1}) for band in bands)
+    return da.map_blocks(function, *looks, meta=meta)
 
 
-def _scan_rows(search: Search, days: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
+def _scan_rows(
+    search: Search, bands: Sequence[str], days: np.ndarray, blocks: Sequence[np.ndarray]
+) -> np.ndarray:
     distinct, slots = np.unique(days, return_inverse=True)
     stack = np.empty((len(blocks[0]), len(distinct), *blocks[0].shape[1:]), np.uint8)
     levels = stack[0]
@@ -70,16 +71,14 @@ def _scan_rows(search: Search, days: np.ndarray, blocks: Sequence[np.ndarray]) -
         # Of one day's scenes, the first that shows a pixel is its look.
         again = number and slot == slots[number - 1]
         np.copyto(stack[:, slot], block, where=levels[slot] == likeness.UNSEEN if again else True)
-    flat = stack.reshape(len(stack), len(distinct), -1)
-    if len(flat) > 1:
-        likeness.hide_haze(flat[0], flat[1], distinct)
-    elif search.burning:
-        hide_dips(flat[0], distinct)
+    if search.burning:
+        screens.screen(stack.reshape(len(stack), len(distinct), -1), bands, distinct)
     return scan(levels, distinct, search.start, search.end, search.fixed)
 
 
 def _scan_chunk(
     search: Search,
+    bands: Sequence[str],
     days: np.ndarray,
     spans: tuple[np.ndarray, np.ndarray],
     depth: int,
@@ -89,7 +88,7 @@ def _scan_chunk(
     found = np.zeros((depth, *blocks[0].shape[1:]), np.uint16)
     for top in range(0, found.shape[1], _ROWS):
         rows = slice(top, top + _ROWS)
-        own = _scan_rows(search, days[steps], [block[:, rows] for block in blocks])
+        own = _scan_rows(search, bands, days[steps], [block[:, rows] for block in blocks])
         found[: len(own), rows] = own
     first, last = spans
     for name, by_look in (("first_seen", last), ("last_seen", last), ("last_clear", first)):
@@ -167,10 +166,11 @@ class Series:
 
     def scan(self, search: Search) -> LazyPlanes:
         """The planes of `change.scan`. A composite is seen by its last day, clear on its first."""
-        levels = levels_of(self.cube, self.scanned_bands(search), burning=search.burning)
+        bands = self.scanned_bands(search)
+        levels = levels_of(self.cube, bands, burning=search.burning)
         most = max(1, *(len(self.days_at(tile)) for tile in self.tiles))
         planes = [*PLANES, *(f"usable-{n}" for n in range(-(-most // LOOKS_A_PLANE)))]
-        function = partial(_scan_chunk, search, self.days, spans(self.cube), len(planes))
+        function = partial(_scan_chunk, search, bands, self.days, spans(self.cube), len(planes))
         found = map_stacks(function, levels, self.steps, depth=len(planes), dtype="u2", fill=0)
         return dict(zip(planes, found, strict=True))
 

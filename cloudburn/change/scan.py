@@ -7,7 +7,7 @@ what the same season brought a year earlier. Days count from 1970, and 0 is none
 import numba
 import numpy as np
 
-from cloudburn.change.likeness import BRIGHT, STEPS, UNSEEN, WET, ZERO
+from cloudburn.change.likeness import BRIGHT, NOISE, STEPS, UNSEEN, WET, ZERO
 
 PLANES = (
     *("before", "last_unburned", "first_burned", "after", "strength"),
@@ -21,23 +21,23 @@ WEAK, STRONG = 1, 2
 """A `STRONG` change makes a candidate burn. A `WEAK` one can only bear one out."""
 LASTING_DAYS = 64
 """After this long, regrowth can hide a burn, so a later look neither confirms nor denies it."""
+LOOKS_AFTER = 3
+"""So many later looks judge a change. Two of them may be spoiled."""
 SEASON_DAYS = 35
 """Leaves fall, and crops are cut, up to this much earlier or later than the year before."""
 
-_WEAK_RISE = 0.1 * STEPS  # more than the noise between two clear looks
+_WEAK_RISE = float(NOISE)
 _STRONG_RISE = 0.2 * STEPS  # the least that a light fire under trees brings
 _LEAST_BURN = ZERO - 0.1 * STEPS  # ground that ends greener or brighter has not burned
-_FUEL = ZERO - 0.2 * STEPS  # dry grass lies lower, and a scar under thin snow higher
 _PLAIN_CHAR = ZERO + 0.4 * STEPS  # more than leafless woods and most soils reach
 _SHADE = int(ZERO - 0.5 * STEPS)  # a first look that is as dark as water may be forest in shade
 _SPOILED = 0.15 * STEPS  # a look so far from its neighbours had smoke, snow or shade
 _HALF_YEAR = 183
-_LOOKS_AFTER = 3  # two of them may be spoiled
 _KEPT_SHARE, _FADING_DAYS = 0.6, 64.0  # of its rise, a burn keeps 0.6 × exp(−days / 64) or more
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _baseline(level: np.ndarray, day: np.ndarray, look: int) -> int:
+def baseline(level: np.ndarray, day: np.ndarray, look: int) -> int:
     """Of up to three looks before `look`, the one with the median level; of two, the lower."""
     last = look - 1
     if last < 1 or day[last] - day[last - 1] > LASTING_DAYS:
@@ -47,57 +47,6 @@ def _baseline(level: np.ndarray, day: np.ndarray, look: int) -> int:
         return low
     third = level[last - 2]
     return low if third <= level[low] else high if third >= level[high] else last - 2
-
-
-@numba.njit(cache=True, nogil=True, inline="always")
-def _is_dip(level: np.ndarray, day: np.ndarray, look: int, usual: int) -> bool:
-    """Whether `look` lay below the `usual` one, to which the ground then came back.
-
-    New growth that burns does that too, but it takes time, and lies as low as fuel.
-    """
-    depth = level[usual] - level[look]
-    if depth <= _WEAK_RISE:
-        return False
-    for later in range(look + 1, min(look + 1 + _LOOKS_AFTER, level.size)):
-        came_back = abs(level[later] - level[usual]) < depth / 2
-        regrown = level[look] <= _FUEL and day[later] - day[usual] > LASTING_DAYS
-        if came_back and not regrown:
-            return True
-    return False
-
-
-@numba.njit(cache=True, nogil=True)
-def _deepest_fall(levels: np.ndarray) -> np.ndarray:
-    """How far each pixel ever fell below its past."""
-    highest, fall = np.zeros(levels.shape[1], np.uint8), np.zeros(levels.shape[1], np.uint8)
-    for row in levels:
-        for i in range(row.size):
-            highest[i] = max(highest[i], row[i]) if row[i] < WET else highest[i]
-            fall[i] = max(fall[i], highest[i] - min(row[i], highest[i]))
-    return fall
-
-
-@numba.njit(cache=True, nogil=True)
-def hide_dips(levels: np.ndarray, days: np.ndarray) -> None:
-    """In levels on (day, pixel), mark passing dips as `BRIGHT`. This stands in for `hide_haze`.
-
-    Thin snow or cloud lowers the likeness, and its going would look like a burn.
-    """
-    level, day, position = np.empty((3, days.size), np.int64)
-    for pixel in np.flatnonzero(_deepest_fall(levels) > _WEAK_RISE):
-        count = 0
-        for t in range(days.size):
-            level[count], day[count], position[count] = levels[t, pixel], days[t], t
-            count += levels[t, pixel] < WET
-        kept = 1
-        for look in range(1, count):
-            recent = max(level[kept - 1], level[max(kept - 2, 0)], level[max(kept - 3, 0)])
-            fell = recent - level[look] > _WEAK_RISE  # a quick test, which most looks fail
-            if fell and _is_dip(level[:count], day, look, _baseline(level, day, kept)):
-                levels[position[look], pixel] = BRIGHT
-            else:
-                level[kept], day[kept] = level[look], day[look]
-                kept += 1
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -116,7 +65,7 @@ def _drift(level: np.ndarray, day: np.ndarray, look: int) -> float:
 def _lasting_rise(level: np.ndarray, day: np.ndarray, look: int, base: int) -> float:
     """The rise at `look`, as far as the next looks bear it out. With no next look, all of it."""
     rise, borne_out = float(level[look] - base), -1.0
-    for later in range(look + 1, min(look + 1 + _LOOKS_AFTER, level.size)):
+    for later in range(look + 1, min(look + 1 + LOOKS_AFTER, level.size)):
         gap = day[later] - day[look]
         if gap <= LASTING_DAYS:
             kept = (level[later] - base) / (_KEPT_SHARE * np.exp(-gap / _FADING_DAYS))
@@ -146,7 +95,7 @@ def _plainest(level: np.ndarray, day: np.ndarray, first: int) -> int:
     Of three or more, the highest may lie in shade, so the second highest is the mark.
     """
     highest, second, count = level[first], 0, 1
-    for later in range(first + 1, min(first + 1 + _LOOKS_AFTER, level.size)):
+    for later in range(first + 1, min(first + 1 + LOOKS_AFTER, level.size)):
         if day[later] - day[first] <= LASTING_DAYS:
             second = max(second, min(highest, level[later]))
             highest, count = max(highest, level[later]), count + 1
@@ -162,7 +111,7 @@ def _likeliest_burn(
     """The first five `PLANES` of a pixel's clear looks. Those only dark in `passing` are marked."""
     best, found = (0, 0.0), (0, 0, 0, 0, 0)
     for look in range(1, level.size):
-        usual = 0 if fixed else _baseline(level, day, look)
+        usual = 0 if fixed else baseline(level, day, look)
         if level[look] - level[usual] < _WEAK_RISE or day[look] < start:
             continue
         drift = 0.0 if fixed else _drift(level, day, look)

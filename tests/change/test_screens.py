@@ -1,5 +1,7 @@
 """Looks that a quality band misses."""
 
+from collections import namedtuple
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,55 +9,139 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cloudburn as cb
-from cloudburn.change import likeness
+from cloudburn.change import screens
 from cloudburn.change.likeness import BRIGHT, UNSEEN, WET
-from cloudburn.change.scan import hide_dips
 from tests.support.scenes import BANDS, SCAR, as_dataset, ground
-from tests.support.series import CHAR, GREEN, LEAFLESS, cube_of, plain_baseline
+from tests.support.series import CHAR, GREEN, cube_of, plain_baseline
 
 
-@given(st.integers(0, 999))
-def test_haze_is_a_look_that_is_bluer_than_one_on_either_side(seed):
-    random = np.random.default_rng(seed)
-    days = np.cumsum(random.choice([5, 16, 40, 120], 9))
-    blue = random.choice([0.031, 0.051, 0.081, 0.121, np.nan], (9, 4100)).astype("f4")
-    found = np.where(np.isnan(blue), UNSEEN, GREEN).astype(np.uint8)
-    likeness.hide_haze(found, likeness.blue_levels(blue), days)
+def plain_haze(looks):
+    """Which of a pixel's (day, level, darkness, blue) are hidden."""
 
     def has_clearer(look, others):
-        """`others` are in order of their distance."""
-        excess = blue[look] - blue[others]
-        near = abs(days[others] - days[look])[:, None] <= 64
-        nearest_two = np.cumsum(~np.isnan(excess), axis=0) <= 2
-        return ((near & (excess > 0.0405)) | (nearest_two & (excess > 0.0605))).any(axis=0)
+        day, *_, blue = look
+        recent = [blue - other[3] > 0.0405 for other in others if abs(other[0] - day) <= 64]
+        return any(recent) or any(blue - other[3] > 0.0605 for other in others[:2])
 
-    for look in range(9):
-        earlier, later = np.arange(look)[::-1], np.arange(look + 1, 9)
-        veiled = has_clearer(look, earlier) & has_clearer(look, later)
-        np.testing.assert_array_equal(found[look] == BRIGHT, veiled)
+    def sides(n):
+        return looks[:n][::-1], looks[n + 1 :]
+
+    veiled = [all(has_clearer(look, side) for side in sides(n)) for n, look in enumerate(looks)]
+    clear = [look for look, hidden in zip(looks, veiled, strict=True) if not hidden]
+
+    def is_ash(n):
+        nearest = [next(other for other in side if other in clear) for side in sides(n)]
+        return all(looks[n][1] - level > 10 and looks[n][2] > dark for _, level, dark, _ in nearest)
+
+    return [hidden and not is_ash(n) for n, hidden in enumerate(veiled)]
 
 
 @given(st.integers(0, 999))
-def test_a_dip_is_a_look_below_the_level_that_the_ground_comes_back_to(seed):
-    random = np.random.default_rng(seed)
+def test_haze_is_a_look_that_is_bluer_than_one_on_either_side_and_is_no_ash(seed):
+    random, shape = np.random.default_rng(seed), (9, 70)
+    days = np.cumsum(random.choice([5, 16, 40, 120], 9))
+    blue = random.choice([0.031, 0.051, 0.081, 0.121, np.nan], shape)
+    nir = random.choice([0.1, 0.2, 0.35], shape)
+    levels = np.where(np.isnan(blue), UNSEEN, random.choice([GREEN, 52, CHAR], shape))
+    found, dark = levels.astype(np.uint8), 200 * (0.3 - nir.clip(0.12, 0.3))
+    screens.hide_haze(found, *screens.signs({"nir": nir, "blue": blue}), days)
+    for pixel in range(shape[1]):
+        seen = levels[:, pixel] < WET
+        looks = [*zip(days[seen], *(v[seen, pixel] for v in (levels, dark, blue)), strict=True)]
+        assert (found[seen, pixel] == BRIGHT).tolist() == plain_haze(looks)
+
+
+Look = namedtuple("Look", "day level dark ratio")
+
+
+def is_shade(look, kept, later):
+    depth = look.dark - kept[-1].dark
+    ends = [look.dark - o.dark > depth / 2 or o.ratio - look.ratio > 10 for o in later[:3]]
+    return depth > 10 and look.ratio - kept[-1].ratio <= 2.5 and any(ends)
+
+
+def is_dip(look, kept, later):
+    usual = kept[plain_baseline(kept)[1]]
+    depth = usual.level - look.level
+    back = [other.day for other in later[:3] if abs(other.level - usual.level) < depth / 2]
+    in_time = bool(back) and (look.level > 90 or back[0] - usual.day <= 64)
+    return depth > 10 and usual.ratio - look.ratio > 5 and in_time
+
+
+def is_peak(look, kept, later):
+    height = look.level - kept[-1].level
+    soon = [other.level for other in later if other.day - look.day <= 32]
+    return height > 10 and any(level - kept[-1].level < height / 4 for level in soon)
+
+
+@pytest.mark.parametrize(
+    ("bands", "rules"),
+    [
+        (("nir", "swir22", "blue"), [is_shade]),
+        (("nir", "swir22"), [is_shade, is_dip]),
+        (("nir", "red"), [is_shade, is_peak]),
+    ],
+)
+@given(seed=st.integers(0, 999))
+def test_passing_looks_are_those_of_a_plain_loop(bands, rules, seed):
+    random, shape = np.random.default_rng(seed), (12, 40)
     days = np.cumsum(random.choice([5, 16, 90], 12))
-    levels = random.choice([GREEN, 52, 80, LEAFLESS, CHAR, UNSEEN], (12, 40)).astype(np.uint8)
-    found = levels.copy()
-    hide_dips(found, days)
-    for given_levels, result in zip(levels.T.tolist(), found.T, strict=True):
-        looks = [(d, v) for d, v in zip(days, given_levels, strict=True) if v < WET]
+    unequal = random.permuted(np.tile(np.arange(GREEN, CHAR, 4), (shape[1], 1)), axis=1)
+    levels = np.where(random.random(shape) < 0.15, UNSEEN, unequal.T[: shape[0]])
+    darks = random.choice([0, 9, 30], shape)
+    ratios = levels - darks
+    planes = np.stack([levels, darks, np.zeros(shape)]).astype(np.uint8)
+    screens.screen(planes, bands, days)
+    for result, *columns in zip(planes[0].T, levels.T, darks.T, ratios.T, strict=True):
+        looks = [Look(*row) for row in zip(days, *columns, strict=True) if row[1] < WET]
         kept = looks[:1]
-        for n, (day, level) in enumerate(looks[1:], 1):
-            then, usual = kept[plain_baseline(kept)[1]]
-            back = [d for d, v in looks[n + 1 : n + 4] if abs(v - usual) < (usual - level) / 2]
-            if not (usual - level > 10 and back and (level > 90 or back[0] - then <= 64)):
-                kept.append((day, level))
-        assert [(d, v) for d, v in zip(days, result, strict=True) if v < WET] == kept
+        for n, look in enumerate(looks[1:], 2):
+            if not any(rule(look, kept, looks[n:]) for rule in rules):
+                kept.append(look)
+        assert days[result < WET].tolist() == [look.day for look in kept]
+
+
+def looks_used(cube):
+    """The positions of the looks before and after, on most of the scar."""
+    sides = cb.before_and_after(cube, "2022-06/2022-07")
+    medians = [np.sort(side.date.values[SCAR])[SCAR.sum() // 2] for side in sides]
+    return tuple(np.searchsorted(cube.time.values, medians))
+
+
+def on_looks(cube, looks):
+    return xr.DataArray(np.isin(range(cube.sizes["time"]), looks), dims="time")
+
+
+@pytest.mark.parametrize("bands", [BANDS, ("nir", "swir22"), ("blue", "red", "nir")])
+@pytest.mark.parametrize(("shaded", "before"), [((3,), 2), ((2, 3), 1), ((1, 2), 3), ((0, 1), 3)])
+def test_a_pair_has_no_look_in_shadow(shaded, before, bands):
+    cube = cube_of([0.5 * SCAR * (look > 3) for look in range(8)])[list(bands)]
+    cube *= 1 - 0.5 * on_looks(cube, shaded)
+    assert looks_used(cube) == (before, 4)
+
+
+def test_a_cube_with_several_looks_in_a_chunk_is_screened_too():
+    cube = under_snow(cube_of([SCAR * (look > 3) for look in range(8)]), (2, 3), BANDS)
+    assert looks_used(cube.chunk(time=3)) == (1, 4)
+
+
+def test_pale_ash_that_is_gone_after_a_gap_is_no_haze():
+    cube = cube_of([SCAR * (look in (3, 4)) for look in range(7)])
+    cube["blue"].values[3:5, SCAR] += 0.09
+    cube["time"] = cube.time + np.timedelta64(90, "D") * (np.arange(7) > 4)
+    assert looks_used(cube) == (2, 3)
+
+
+@pytest.mark.parametrize("cloudy", [(2,), (1, 2), (0, 2)])
+def test_in_the_ndvi_alone_cloud_before_a_fire_does_not_take_its_place(cloudy):
+    cube = cube_of([0.9 * SCAR * (look > 3) for look in range(8)])
+    ndvi = (cube.nir - cube.red) / (cube.nir + cube.red) * (1 - 0.7 * on_looks(cube, cloudy))
+    assert looks_used(ndvi.to_dataset(name="ndvi")) == (3, 4)
 
 
 def under_snow(cube, looks, bands):
     snow = xr.Dataset(dict(zip(BANDS, (0.85, 0.83, 0.82, 0.75, 0.08, 0.06), strict=True)))
-    cover = xr.DataArray(0.2 * np.isin(range(cube.sizes["time"]), looks), dims="time")
+    cover = 0.2 * on_looks(cube, looks)
     cube += cover * (snow - cube)
     return cube[list(bands)]
 
@@ -89,7 +175,7 @@ def test_a_quarry_as_bright_as_cloud_is_not_screened_out():
 @pytest.mark.parametrize("veiled", [(1, 2), (3,), (3, 4), (4, 5)])
 def test_a_pair_has_no_look_under_a_veil(veiled):
     cube = cube_of([0.5 * SCAR * (look > 2) for look in range(7)])
-    veil = xr.DataArray(0.15 * np.isin(range(7), veiled), dims="time")
+    veil = 0.15 * on_looks(cube, veiled)
     cube += veil * (as_dataset(ground(cloud=1)) - cube)
     for side in cb.before_and_after(cube, "2022-06/2022-07"):
         assert not np.isin(side.date, cube.time[list(veiled)]).any()
