@@ -17,7 +17,7 @@ _VEIL = int(0.04 * _BLUE_STEPS)  # as from cloud over a twelfth of a pixel; clea
 _VEIL_OVER_A_GAP = int(0.06 * _BLUE_STEPS)  # a new season can brighten the ground a little too
 _VEIL_DAYS = 64  # smoke can lie on four of Landsat's looks in a row
 _SAME_RATIO = 0.025 * STEPS  # a sensor's noise; burned stubble can show little more
-_REGROWTH_DAYS = 32  # in which no burn wins back three quarters of the NDVI that it lost
+_PEAK_DAYS = 32  # cloud can spoil two of MODIS's composites in a row
 _FUEL = ZERO - 0.2 * STEPS  # dry grass lies lower, and a scar under thin snow higher
 
 
@@ -76,37 +76,39 @@ def _bluer_than_earlier(blue: np.ndarray, days: np.ndarray, order: np.ndarray) -
     return bluer
 
 
+@numba.njit(cache=True, nogil=True, inline="always")
+def _is_ash(level: np.ndarray, dark: np.ndarray, clear: np.ndarray, look: int) -> bool:
+    """Whether `look` shows char, which the next `clear` look has mostly lost."""
+    before, after = look, look
+    while before > 0 and not clear[before]:
+        before -= 1
+    while after < clear.size - 1 and not clear[after]:
+        after += 1
+    rise = np.int64(level[look]) - np.int64(level[before])
+    faded = np.int64(level[look]) - np.int64(level[after])
+    is_darkest = dark[look] > max(dark[before], dark[after])
+    return bool(is_darkest and min(rise, faded) > NOISE and faded > rise / 2)
+
+
 @numba.njit(cache=True, nogil=True)
-def _charred_since_clear(
-    levels: np.ndarray, dark: np.ndarray, clear: np.ndarray, order: np.ndarray
-) -> np.ndarray:
-    """Where a look is darker, and more like char, than the last `clear` one in this `order`."""
-    pixels = levels.shape[1]
-    charred = np.empty(levels.shape, np.bool_)
-    last_level, last_dark = np.full(pixels, 255, np.uint8), np.full(pixels, 255, np.uint8)
-    for look in order:
-        level_row, dark_row, is_clear, result = levels[look], dark[look], clear[look], charred[look]
-        for i in range(pixels):
-            level, own, level_then, then = level_row[i], dark_row[i], last_level[i], last_dark[i]
-            result[i] = (np.int16(level) - np.int16(level_then) > NOISE) & (own > then)
-            last_level[i] = level if is_clear[i] else level_then
-            last_dark[i] = own if is_clear[i] else then
-    return charred
+def _hide_all_but_ash(levels: np.ndarray, dark: np.ndarray, veiled: np.ndarray) -> None:
+    clear = (levels < WET) & ~veiled
+    for look in range(len(levels)):
+        for pixel in np.flatnonzero(veiled[look] & (levels[look] < BRIGHT)):
+            is_ground = levels[look, pixel] < WET
+            if not (is_ground and _is_ash(levels[:, pixel], dark[:, pixel], clear[:, pixel], look)):
+                levels[look, pixel] = BRIGHT
 
 
 def hide_haze(levels: np.ndarray, dark: np.ndarray, blue: np.ndarray, days: np.ndarray) -> None:
     """Hide a look that is bluer than one on either side, which may lie beyond a winter.
 
-    Pale ash comes and goes too, so a look is kept if it shows char that neither side does.
+    Pale ash comes and goes too, so a look is kept if no clear one shows its char.
     """
-    ways = np.arange(days.size), np.arange(days.size)[::-1].copy()
-    veiled = np.logical_and(*(_bluer_than_earlier(blue, days, order) for order in ways))
-    ground = levels < WET
-    clear = ground & ~veiled
-    if (veiled & ground).any():
-        ash = np.logical_and(*(_charred_since_clear(levels, dark, clear, order) for order in ways))
-        veiled &= ~(ash & ground)
-    np.maximum(levels, veiled * np.uint8(BRIGHT), out=levels)
+    forwards = np.arange(days.size)
+    veiled = _bluer_than_earlier(blue, days, forwards)
+    veiled &= _bluer_than_earlier(blue, days, forwards[::-1].copy())
+    _hide_all_but_ash(levels, dark, veiled)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -161,15 +163,19 @@ def _is_dip(level: np.ndarray, dark: np.ndarray, day: np.ndarray, look: int, usu
 
 @numba.njit(cache=True, nogil=True, inline="always")
 def _is_peak(level: np.ndarray, day: np.ndarray, look: int, last: int) -> bool:
-    """Whether `look` rose above the `last` one, and the ground came back sooner than plants can."""
+    """Whether `look` rose above the `last` one, to which the ground soon fell back in one step.
+
+    A burn that greens up passes through the levels between.
+    """
     height = level[look] - level[last]
     if height <= NOISE:
         return False
     for later in range(look + 1, level.size):
-        if day[later] - day[look] > _REGROWTH_DAYS:
+        if day[later] - day[look] > _PEAK_DAYS:
             break
-        if level[later] - level[last] < height / 4:
-            return True
+        left = level[later] - level[last]
+        if left < 3 * height / 4:
+            return abs(left) < height / 4
     return False
 
 

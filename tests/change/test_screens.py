@@ -31,7 +31,9 @@ def plain_haze(looks):
 
     def is_ash(n):
         nearest = [next(other for other in side if other in clear) for side in sides(n)]
-        return all(looks[n][1] - level > 10 and looks[n][2] > dark for _, level, dark, _ in nearest)
+        rise, faded = (looks[n][1] - other[1] for other in nearest)
+        darkest = all(looks[n][2] > other[2] for other in nearest)
+        return darkest and rise > 10 and faded > max(10, rise / 2)
 
     return [hidden and not is_ash(n) for n, hidden in enumerate(veiled)]
 
@@ -42,7 +44,7 @@ def test_haze_is_a_look_that_is_bluer_than_one_on_either_side_and_is_no_ash(seed
     days = np.cumsum(random.choice([5, 16, 40, 120], 9))
     blue = random.choice([0.031, 0.051, 0.081, 0.121, np.nan], shape)
     nir = random.choice([0.1, 0.2, 0.35], shape)
-    levels = np.where(np.isnan(blue), UNSEEN, random.choice([GREEN, 52, CHAR], shape))
+    levels = np.where(np.isnan(blue), UNSEEN, random.choice([GREEN, 52, 120, CHAR], shape))
     found, dark = levels.astype(np.uint8), 200 * (0.3 - nir.clip(0.12, 0.3))
     screens.hide_haze(found, *screens.signs({"nir": nir, "blue": blue}), days)
     for pixel in range(shape[1]):
@@ -70,8 +72,9 @@ def is_dip(look, kept, later):
 
 def is_peak(look, kept, later):
     height = look.level - kept[-1].level
-    soon = [other.level for other in later if other.day - look.day <= 32]
-    return height > 10 and any(level - kept[-1].level < height / 4 for level in soon)
+    soon = [other.level - kept[-1].level for other in later if other.day - look.day <= 32]
+    fallen = [left for left in soon if left < 0.75 * height]
+    return height > 10 and bool(fallen) and abs(fallen[0]) < 0.25 * height
 
 
 @pytest.mark.parametrize(
@@ -132,11 +135,25 @@ def test_pale_ash_that_is_gone_after_a_gap_is_no_haze():
     assert looks_used(cube) == (2, 3)
 
 
+def test_smoke_on_a_fading_scar_is_no_ash():
+    cube = cube_of([share * SCAR for share in (0, 0, 0, 1, 0.7, 0.5, 0.4)])
+    cube["blue"].values[3] += 0.11
+    assert looks_used(cube) == (2, 4)
+
+
+def ndvi_of(cube):
+    return xr.Dataset({"ndvi": (cube.nir - cube.red) / (cube.nir + cube.red)})
+
+
 @pytest.mark.parametrize("cloudy", [(2,), (1, 2), (0, 2)])
 def test_in_the_ndvi_alone_cloud_before_a_fire_does_not_take_its_place(cloudy):
     cube = cube_of([0.9 * SCAR * (look > 3) for look in range(8)])
-    ndvi = (cube.nir - cube.red) / (cube.nir + cube.red) * (1 - 0.7 * on_looks(cube, cloudy))
-    assert looks_used(ndvi.to_dataset(name="ndvi")) == (3, 4)
+    assert looks_used(ndvi_of(cube) * (1 - 0.7 * on_looks(cube, cloudy))) == (3, 4)
+
+
+def test_in_the_ndvi_alone_a_burn_that_greens_up_in_a_month_is_no_cloud():
+    cube = cube_of([share * SCAR for share in (0, 0, 0, 1, 0.7, 0.2, 0.1, 0)])
+    assert looks_used(ndvi_of(cube)) == (2, 3)
 
 
 def under_snow(cube, looks, bands):
