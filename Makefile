@@ -13,10 +13,10 @@ demo: $(VENV)/.runtime
 	$(BIN)/cloudburn demo --out demo-out
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 -m 'not slow and not live'
+	$(BIN)/pytest -q -n 2 -m 'not slow'
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 -m 'slow and not live'
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -31,6 +31,14 @@ def pytest_configure(config):
     )
 
 
+def pytest_collection_modifyitems(config, items):
+    """Only `-m live` reaches a real provider. Any other `-m` would replace the default's guard."""
+    if config.option.markexpr != "live":
+        live = [item for item in items if item.get_closest_marker("live")]
+        config.hook.pytest_deselected(items=live)
+        items[:] = [item for item in items if item not in live]
+
+
 def skip_or_fail(reason):
     """Skip a test that lacks something optional; CI provides everything, so there it fails."""
     if os.environ.get("CLOUDBURN_NO_SKIPS"):
